@@ -1,0 +1,1 @@
+"""Multipath load balancing for datacenters."""
