@@ -1,0 +1,1 @@
+"""The command line. Commands import the rest of the package only when they run."""

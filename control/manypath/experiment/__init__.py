@@ -1,0 +1,1 @@
+"""Settings, runs, sweeps, metrics, result files and the report."""

@@ -1,0 +1,1 @@
+"""The live engines: Mininet, P4Runtime drivers, host agents and traffic."""

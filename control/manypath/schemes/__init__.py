@@ -1,0 +1,1 @@
+"""One module per scheme, and the interface they are written against."""

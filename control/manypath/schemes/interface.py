@@ -1,0 +1,258 @@
+"""What a scheme is, and all that it can see and do. Every engine implements `Network`."""
+
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from manypath.arrays import Bools, Floats, Ints
+from manypath.spec import Options as BaseOptions
+from manypath.topology.model import Link, Route, Topology
+
+MAX_GROUP_WEIGHT = 64
+"""The most that one switch's weights towards one rack may add up to."""
+
+DEFAULT_TREE = 0
+"""The number of the untagged tree. Tagged trees are numbered by VLAN id, 1 to 4094."""
+
+Tree = Collection[int]
+"""The cables of a tree, each by the id of its even link. It joins switches only."""
+
+
+class Style(Enum):
+    """A way of forwarding. The value is the name of its P4 program."""
+
+    WEIGHTED_GROUP = "weighted_group"
+    VLAN_TREE = "vlan_tree"
+    PORT_ADDRESS = "port_address"
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a scheme asks of the hosts and switches before it starts."""
+
+    flow_counters: bool = False
+    """Track flows for `flow_bytes`. Implied by having `on_flow_start` or `on_flow_end`."""
+    flow_idle_s: float = 5.0
+    """On a live engine, a flow that is silent for this long has ended."""
+    declared_sizes: bool = False
+    """Hosts label their long flows with a size: see `Flow.declared_bytes`."""
+    subflows: int = 1
+    """Above 1, hosts use MPTCP with this many subflows."""
+    host_shim: bool = False
+    """Port addresses are added by each host, not by its rack."""
+    unlimited_core: bool = False
+    """Only the hosts' links limit the rates. No real fabric can do this."""
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Flow:
+    """One direction of a connection that carries data. Compares and hashes by identity."""
+
+    id: int
+    src: str
+    dst: str
+    declared_bytes: float | None = None
+    """The payload that the sender declared, to within 13%. Infinite for a flow with no end."""
+
+
+class ProbeReplies(NamedTuple):
+    """One row per probe, one column per stamped link. Rows that did not return hold zeros."""
+
+    returned: Bools
+    utilisation: Floats
+    queue_bytes: Floats
+
+
+class ControlLoad(NamedTuple):
+    """How busy the controller has been since this was last read."""
+
+    cpu: float
+    """The share of one core, from 0 to 1."""
+    round_trip_s: float
+    """To the switches and back."""
+
+
+class Network(ABC):
+    """A scheme's view of the network.
+
+    Readings answer at once. Orders take effect after the handler returns and the control delay
+    has passed, in an order that keeps packets flowing. An order for a flow that has ended is
+    ignored. Counters count frames, headers included, since the start.
+    """
+
+    def __init__(self, topology: Topology, seed: int, duration_s: float) -> None:
+        self.topology = topology
+        self.duration_s = duration_s
+        """How long the run is meant to last. Infinite for a fabric that runs until it is stopped."""
+        self.rng = np.random.default_rng([seed, *b"scheme"])
+        """The only source of randomness that a scheme may use."""
+        self.down_links: set[int] = set()
+        """The links that switches report as down. Both directions of a cable fail together."""
+        self.series: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        self.counters: Counter[str] = Counter()
+        self.notes: list[str] = []
+
+    def record(self, name: str, value: float) -> None:
+        """Add a point to one of the scheme's own series in the results."""
+        self.series[name].append((self.now(), float(value)))
+
+    def count(self, name: str, amount: int = 1) -> None:
+        """Add to one of the totals in the results."""
+        self.counters[name] += amount
+
+    def note(self, text: str) -> None:
+        """Tell the user of a choice that the scheme made, such as a default period."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    # Readings
+
+    @abstractmethod
+    def now(self) -> float:
+        """Seconds since traffic began. Zero during `on_start`."""
+
+    @abstractmethod
+    def link_bytes(self) -> Floats:
+        """The bytes that have crossed each link."""
+
+    @abstractmethod
+    def rack_bytes(self) -> Floats:
+        """`[source rack, destination rack]`: the bytes that entered. Weighted groups only."""
+
+    @abstractmethod
+    def flow_bytes(self, flows: Collection[Flow] | None = None) -> dict[Flow, float]:
+        """The bytes that these flows, or all running ones, have sent into their racks."""
+
+    @abstractmethod
+    def route_of(self, flow: Flow) -> Route | None:
+        """The path that the orders so far give a flow, or None where they give it none."""
+
+    @abstractmethod
+    def control_load(self) -> ControlLoad:
+        """Measured on a live engine, and taken from a cost model on `sim`."""
+
+    # Orders in every style
+
+    @abstractmethod
+    def call_later(self, delay_s: float, handler: Callable[[], None]) -> None:
+        """Run `handler` once, after a delay."""
+
+    @abstractmethod
+    def release(self, flow: Flow) -> None:
+        """Undo `put_on_route` or `put_on_tree`."""
+
+    # Orders for weighted groups and port addresses
+
+    @abstractmethod
+    def put_on_route(
+        self, flow: Flow, route: Route, *, priority: bool = False, rate_bps: float | None = None
+    ) -> None:
+        """Pin a flow to a loop-free path from host to host.
+
+        With weighted groups, `priority` puts its packets first in every switch's queue, and
+        `rate_bps` limits it to that rate, headers included.
+        """
+
+    # Orders for weighted groups
+
+    @abstractmethod
+    def set_splits(self, weights: Ints) -> None:
+        """Give `weights[destination rack, link]` to the links between switches.
+
+        Each switch hashes flows that are not pinned over its links in proportion to their weights.
+        The links towards one rack must not form a cycle. Running flows may move.
+        """
+
+    # Orders for VLAN trees
+
+    @abstractmethod
+    def install_trees(self, trees: Mapping[int, Tree]) -> None:
+        """Make these the trees. New ones come first, and flows on one that goes are released."""
+
+    @abstractmethod
+    def set_entry_trees(self, rack: str, trees: Sequence[int], *, priority: bool = False) -> None:
+        """Hash a rack's flows that are not pinned over these trees. At first: DEFAULT_TREE."""
+
+    @abstractmethod
+    def put_on_tree(self, flow: Flow, tree: int, *, priority: bool = False) -> None:
+        """Pin a flow, and its acknowledgements, to a tree."""
+
+    @abstractmethod
+    def probe_tree(
+        self, tree: int, src: str, dst: str, timeout_s: float, handler: Callable[[bool], None]
+    ) -> None:
+        """Send a packet from one rack to another on a tree, and hear whether it arrived."""
+
+    # Orders for port addresses
+
+    @abstractmethod
+    def set_addresses(self, host: str, table: Callable[[str], Route | None]) -> None:
+        """Set the path to each destination for a host's packets that are not pinned.
+
+        The engine may ask `table` at any time. Call this again whenever its answers change.
+        """
+
+    @abstractmethod
+    def probe(
+        self, routes: Ints, stamps: int, timeout_s: float, handler: Callable[[ProbeReplies], None]
+    ) -> None:
+        """Send one probe along each row of `routes`: walks from one host back to itself.
+
+        The first `stamps` switches stamp their outgoing link, that is `routes[:, 1 : stamps + 1]`.
+        `handler` runs once, when the last probe is back or the time is up.
+        """
+
+    @abstractmethod
+    def send_notice(self, route: Route, message: bytes) -> None:
+        """Send a packet from host to host. It reaches `on_notice`, unless it is lost."""
+
+
+class Scheme:
+    """A load-balancing policy. Override the events that matter, and give orders to `network`.
+
+    Handlers run one at a time.
+    """
+
+    style: ClassVar[Style] = Style.WEIGHTED_GROUP
+
+    class Options(BaseOptions):
+        """What the scheme's spec can set. Subclass it with pydantic fields."""
+
+    def __init__(self, network: Network, options: Any) -> None:
+        self.network = network
+        self.topology = network.topology
+        self.options = options
+
+    @classmethod
+    def needs(cls, options: Any) -> Needs:
+        """What the engine must set up for these options."""
+        return Needs()
+
+    def on_start(self) -> None:
+        """Install the first forwarding state. Traffic waits until it is in place."""
+
+    def on_flow_start(self, flow: Flow) -> None:
+        """A flow began. It is already moving, on the forwarding state that it found."""
+
+    def on_flow_end(self, flow: Flow) -> None:
+        """A flow ended. The engine removes its entries."""
+
+    def on_link_change(self, link: Link, up: bool) -> None:
+        """A cable failed or returned. `link` is its even link, and `down_links` is up to date."""
+
+    def on_notice(self, host: str, message: bytes) -> None:
+        """A notice reached `host`."""
+
+    def every(self, period_s: float, handler: Callable[[], None]) -> None:
+        """Run `handler` again and again, starting one period from now."""
+
+        def tick() -> None:
+            self.network.call_later(period_s, tick)
+            handler()
+
+        self.network.call_later(period_s, tick)

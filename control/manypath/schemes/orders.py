@@ -1,0 +1,84 @@
+"""The checks that every engine makes on a scheme's orders, so that all refuse the same ones."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from manypath.arrays import Ints
+from manypath.errors import SchemeError
+from manypath.schemes.interface import DEFAULT_TREE, MAX_GROUP_WEIGHT, Flow, Style, Tree
+from manypath.topology.model import Route, Topology
+
+MAX_VLAN = 4094
+
+
+def check_style(order: str, style: Style, *allowed: Style) -> None:
+    """Refuse an order that the scheme's P4 program cannot carry out."""
+    if style not in allowed:
+        needed = " or ".join(f"Style.{each.name}" for each in allowed)
+        raise SchemeError(f"{order} needs {needed}, but the scheme has Style.{style.name}")
+
+
+def check_route(topology: Topology, flow: Flow, route: Route, rate_bps: float | None) -> None:
+    """A route must run from the flow's source to its destination and visit no node twice."""
+    if rate_bps is not None and not 0 < rate_bps < math.inf:
+        raise SchemeError(f"put_on_route: the rate must be above zero, not {rate_bps}")
+    links, node, seen = topology.links, flow.src, {flow.src}
+    for link in route:
+        if not 0 <= link < len(links) or links[link].src != node or links[link].dst in seen:
+            break
+        node = links[link].dst
+        seen.add(node)
+    if node != flow.dst or len(seen) != len(route) + 1:
+        raise SchemeError(
+            f"put_on_route: links {tuple(route)} are no loop-free path "
+            f"from {flow.src} to {flow.dst}"
+        )
+
+
+def check_splits(topology: Topology, weights: Ints) -> Ints:
+    """Check the weights, and return `depth[rack, switch]`: the most hops left from there."""
+    shape = (len(topology.racks), len(topology.links))
+    if weights.shape != shape or weights.dtype.kind not in "iu" or (weights < 0).any():
+        raise SchemeError(f"set_splits: weights must be whole numbers from 0, of shape {shape}")
+    if weights[:, ~topology.is_switch_link].any():
+        raise SchemeError("set_splits: only links between switches take a weight")
+    rack, link = np.nonzero(weights)
+    switches = len(topology.switches)
+    here = rack * switches + topology.link_src[link]
+    there = rack * switches + topology.link_dst[link]
+    totals = np.bincount(here, weights[rack, link], minlength=shape[0] * switches)
+
+    def group(index: int) -> str:
+        towards, switch = divmod(int(index), switches)
+        return f"at {topology.switches[switch]} towards {topology.racks[towards]}"
+
+    if totals.max(initial=0) > MAX_GROUP_WEIGHT:
+        raise SchemeError(
+            f"set_splits: the weights {group(int(totals.argmax()))} add up to "
+            f"{totals.max():.0f}, and a group holds {MAX_GROUP_WEIGHT}"
+        )
+    depth = np.zeros(len(totals), dtype=np.int32)
+    for _ in range(switches):
+        shallow = depth[here] <= depth[there]
+        if not shallow.any():
+            return depth.reshape(shape[0], switches)
+        np.maximum.at(depth, here[shallow], depth[there[shallow]] + 1)
+    raise SchemeError(f"set_splits: the links {group(int(depth.argmax()))} lead into a cycle")
+
+
+def check_trees(topology: Topology, trees: Mapping[int, Tree]) -> None:
+    """Trees must be free of cycles. One that a failure has split may leave racks out."""
+    if DEFAULT_TREE not in trees:
+        raise SchemeError("install_trees: DEFAULT_TREE must be among the trees")
+    for number, tree in trees.items():
+        if not 0 <= number <= MAX_VLAN:
+            raise SchemeError(f"install_trees: {number} is no VLAN id from 1 to {MAX_VLAN}")
+        parts = DisjointSet(topology.switches)
+        for link in tree:
+            if link % 2 or not 0 <= link < len(topology.links) or not topology.is_switch_link[link]:
+                raise SchemeError(f"install_trees: {link} is no even link between two switches")
+            if not parts.merge(topology.links[link].src, topology.links[link].dst):
+                raise SchemeError(f"install_trees: tree {number} has a cycle")

@@ -1,0 +1,1 @@
+"""Patterns, size distributions, arrivals and file readers."""
