@@ -1,4 +1,4 @@
-"""What an engine is given, and what it gives back. An engine is a function from one to the other."""
+"""What an engine is given, and what it gives back."""
 
 import math
 from collections.abc import Callable, Iterable

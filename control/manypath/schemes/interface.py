@@ -88,7 +88,7 @@ class Network(ABC):
     def __init__(self, topology: Topology, seed: int, duration_s: float) -> None:
         self.topology = topology
         self.duration_s = duration_s
-        """How long the run is meant to last. Infinite for a fabric that runs until it is stopped."""
+        """How long the run is meant to last. Infinite where it runs until it is stopped."""
         self.rng = np.random.default_rng([seed, *b"scheme"])
         """The only source of randomness that a scheme may use."""
         self.down_links: set[int] = set()

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -142,6 +143,18 @@ class Topology:
         """The links from `src` to `dst`: several where cables run in parallel."""
         return [link for link in self.links_from[src] if link.dst == dst]
 
+    def cables_named(self, name: str) -> tuple[int, ...]:
+        """The even link of every cable that `NODE-NODE` names. Names may hold dashes too."""
+        pairs = [(name[:at], name[at + 1 :]) for at, mark in enumerate(name) if mark == "-"]
+        pairs = [(a, b) for a, b in pairs if a in self.node_index and b in self.node_index]
+        if not pairs:
+            raise InputError(f"'{name}' is not NODE-NODE with two nodes of {self.name}")
+        joined = [links for a, b in pairs if (links := self.links_between(a, b))]
+        if len(joined) != 1:
+            cause = "could mean several links" if joined else "is no link"
+            raise InputError(f"'{name}' {cause} of {self.name}")
+        return tuple(link.id & ~1 for link in joined[0])
+
     def nodes_on(self, route: Sequence[int]) -> list[str]:
         """The names along a route, both ends included."""
         if not len(route):
@@ -151,7 +164,7 @@ class Topology:
     def route_through(self, nodes: Sequence[str]) -> Route:
         """The route along these nodes, taking the first of any parallel links."""
         route = []
-        for src, dst in zip(nodes, nodes[1:], strict=False):
+        for src, dst in pairwise(nodes):
             links = self.links_between(src, dst) if src in self.node_index else []
             if not links:
                 raise InputError(f"{self.name}: no link joins {src} to {dst}")

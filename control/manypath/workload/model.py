@@ -27,7 +27,7 @@ class FlowSet:
     lasts_s: Floats
     """How long an unbounded flow sends. Infinite for the others, and for one that never stops."""
     after: Ints
-    """In a closed loop, the earlier row that must end first, else NO_FLOW. No row is named twice."""
+    """In a closed loop, the earlier row that must end first, or NO_FLOW. None is named twice."""
 
     def __len__(self) -> int:
         return len(self.start_s)
