@@ -1,0 +1,105 @@
+"""Our own topology format, in TOML or JSON, and the dictionary that results store."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from manypath.errors import InputError
+from manypath.textfiles import check_format, located
+from manypath.topology.draft import Draft, StatedCable, complete
+from manypath.topology.limits import check_size
+from manypath.topology.model import Topology
+from manypath.units import Rate, Seconds
+
+FORMAT = 1
+
+Name = Annotated[str, BeforeValidator(lambda name: name.strip() if isinstance(name, str) else name)]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+
+class _Link(_Strict):
+    a: Name
+    b: Name
+    rate: Rate | None = None
+    reverse_rate: Rate | None = None
+    delay: Seconds | None = None
+    a_port: int | None = None
+    b_port: int | None = None
+    count: Annotated[int, Field(ge=1)] = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list(cls, link: Any) -> Any:
+        if not isinstance(link, list):
+            return link
+        if not 2 <= len(link) <= 4:
+            raise ValueError("a link is [a, b], [a, b, rate], [a, b, rate, delay] or a table")
+        return dict(zip(("a", "b", "rate", "delay"), link, strict=False))
+
+
+class _File(_Strict):
+    format: int
+    name: str = ""
+    rate: Rate | None = None
+    delay: Seconds | None = None
+    hosts: list[Name] = []
+    switches: list[Name]
+    pods: list[list[Name]] = []
+    links: list[_Link]
+
+
+def read_native(document: dict[str, Any], source: str) -> Draft:
+    """Check a parsed document of our format."""
+    check_format(document, FORMAT, source)
+    with located(source):
+        file = _File.model_validate(document)
+    check_size(source, len(file.hosts) + len(file.switches), sum(k.count for k in file.links))
+    cables = []
+    for link in file.links:
+        if link.a == link.b:
+            raise InputError(f"{source}: link {link.a}-{link.b} joins a node to itself")
+        rate, delay = link.rate or file.rate, file.delay if link.delay is None else link.delay
+        ports = link.a_port, link.b_port
+        cables += [StatedCable(link.a, link.b, rate, delay, link.reverse_rate, *ports)] * link.count
+    pods: dict[str, int] = {}
+    switches = set(file.switches)
+    for number, pod in enumerate(file.pods):
+        for rack in pod:
+            if rack not in switches:
+                raise InputError(f"{source}: pods: no switch is named '{rack}'")
+            if pods.setdefault(rack, number) != number:
+                raise InputError(f"{source}: pods: {rack} is in two pods")
+    return Draft("Manypath", file.hosts, file.switches, cables, pods)
+
+
+def topology_to_dict(topology: Topology) -> dict[str, Any]:
+    """Describe a topology exactly. Saved as JSON, the result is a topology file."""
+    pods: dict[int, list[str]] = {}
+    for rack in topology.racks:
+        pods.setdefault(topology.pod_of[rack], []).append(rack)
+    links = []
+    for link, back in zip(topology.links[::2], topology.links[1::2], strict=True):
+        ends = {"a": link.src, "b": link.dst, "a_port": link.src_port, "b_port": link.dst_port}
+        uneven = {} if back.rate_bps == link.rate_bps else {"reverse_rate": back.rate_bps}
+        links.append({**ends, "rate": link.rate_bps, **uneven, "delay": link.delay_s})
+    return {
+        "format": FORMAT,
+        "name": topology.name,
+        "hosts": list(topology.hosts),
+        "switches": list(topology.switches),
+        "pods": [pods[number] for number in sorted(pods)],
+        "links": links,
+    }
+
+
+def topology_from_dict(document: dict[str, Any], source: str = "the stored topology") -> Topology:
+    """Undo `topology_to_dict`. `source` names the document in messages."""
+    draft = read_native(document, source)
+    for cable in draft.cables:
+        if cable.rate_bps is None:
+            raise InputError(f"{source}: link {cable.a}-{cable.b} has no rate")
+    name = str(document.get("name") or source)
+    return complete(draft, name, rate_bps=1.0, delay_s=0.0).topology

@@ -1,0 +1,174 @@
+"""From a workload's description to its flows. The flows depend on the arguments alone."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from manypath.arrays import Ints
+from manypath.errors import InputError
+from manypath.spec import Options, parse_spec, unknown
+from manypath.textfiles import check_format, exists, find_file, located, parse_document, read_text
+from manypath.topology.draft import with_unlimiting_hosts
+from manypath.topology.model import Topology
+from manypath.workload import sizes as size_specs
+from manypath.workload.arrivals import LogNormalGaps, OnOff, OpenLoop, Poisson
+from manypath.workload.closed import Closed
+from manypath.workload.destinations import Destinations, Scattered
+from manypath.workload.limits import check_flow_count
+from manypath.workload.matrix import lay_pattern
+from manypath.workload.model import UNBOUNDED, FlowSet
+from manypath.workload.patterns import PATTERNS, RackToRack
+from manypath.workload.sizes import Sizes, load_sizes
+
+FORMAT = 1
+DEFAULT_LOAD = 0.5
+
+_SpecText = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
+_CHUNK = 2**20
+"""Destinations are drawn for this many flows at a time, to bound the memory that it takes."""
+
+
+class Once(Options):
+    """Each pair of the pattern carries one flow, from time 0."""
+
+
+ARRIVALS: dict[str, type[Options]] = {
+    "once": Once,
+    "poisson": Poisson,
+    "lognormal": LogNormalGaps,
+    "onoff": OnOff,
+    "closed": Closed,
+}
+
+
+class Workload(Options):
+    """The traffic of a run, as specs."""
+
+    pattern: _SpecText | None = None
+    """Left out, `stride` where each pair carries one flow, and otherwise `random`."""
+    sizes: _SpecText | None = None
+    """Left out, flows are unbounded."""
+    arrivals: str | None = None
+    """Left out, `poisson` where there are sizes, and otherwise `once`."""
+    load: Annotated[float, Field(gt=0, le=10)] | None = None
+    """The share of each sender's link rate that it offers, headers included."""
+    flows: _SpecText | None = None
+    """A flow list, in place of all the above."""
+
+
+def load_workload(path: str | Path) -> Workload:
+    """Read a workload file. Files that it names are looked for beside it first."""
+    found = find_file(path, "traffic", "workload")
+    document = parse_document(read_text(found), found)
+    check_format(document, FORMAT, found)
+    del document["format"]
+    for key, built_in in (("pattern", PATTERNS), ("sizes", size_specs.BUILT_IN), ("flows", ())):
+        if isinstance(text := document.get(key), str):
+            name = text.strip().partition(":")[0]
+            if name not in built_in and exists(found.parent / name):
+                document[key] = str(found.parent / text.strip())
+    for key in document.keys() - Workload.model_fields.keys():
+        raise InputError(f"{found}: {unknown('key', key, Workload.model_fields)}")
+    with located(found):
+        return Workload.model_validate(document)
+
+
+def prepare_topology(topology: Topology, workload: Workload) -> Topology:
+    """Return the topology to run on: for `rack-to-rack`, one whose hosts' links never limit."""
+    if not workload.pattern or PATTERNS.get(parse_spec(workload.pattern).name) is not RackToRack:
+        return topology
+    cables = with_unlimiting_hosts(topology.cables, topology.hosts)
+    return Topology(topology.name, topology.hosts, topology.switches, cables, topology.pod_of)
+
+
+def make_flows(
+    topology: Topology, workload: Workload, duration_s: float, seed: int, wire_factor: float = 1.0
+) -> FlowSet:
+    """Make a run's flows. `wire_factor` is the bytes on a link for each byte of payload."""
+    if workload.flows is not None:
+        raise InputError("flow lists are not read yet")
+    if not 0 < duration_s < math.inf:
+        raise InputError(f"the duration must be above zero and finite, not {duration_s}")
+    sizes = None if workload.sizes is None else load_sizes(workload.sizes)
+    arrivals = _arrivals(workload)
+    many_flows = not isinstance(arrivals, Once)
+    pattern = workload.pattern or ("random" if many_flows else "stride")
+    destinations = lay_pattern(pattern, topology, seed, many_flows)
+    time_rng, size_rng, place_rng = np.random.default_rng([seed, *b"flows"]).spawn(3)
+    senders = np.flatnonzero(destinations.full_load_bps).astype(np.int32)
+
+    if isinstance(arrivals, Closed):
+        uplinks_bps = prepare_topology(topology, workload).rates_bps[topology.host_uplinks[senders]]
+        flows = arrivals.chains(uplinks_bps, sizes, duration_s, wire_factor, size_rng)
+        src = senders[flows.src]
+        return replace(flows, src=src, dst=_draw(destinations, src, flows.size_bytes, place_rng))
+
+    if isinstance(arrivals, OpenLoop) and sizes:
+        if arrivals.flows_per_s is None:
+            load = _load(workload, pattern, destinations, topology)
+            flow_bits = 8 * sizes.mean_bytes(wire_factor) * wire_factor
+            flows_per_s = load * destinations.full_load_bps[senders] / flow_bits
+        else:
+            flows_per_s = np.full(len(senders), arrivals.flows_per_s)
+        check_flow_count(float(flows_per_s.sum()) * duration_s)
+        start_s, places = arrivals.starts(flows_per_s, duration_s, time_rng)
+        src, size_bytes = senders[places], sizes.draw(len(places), size_rng, wire_factor)
+        return FlowSet.of(start_s, src, _draw(destinations, src, size_bytes, place_rng), size_bytes)
+
+    return _one_for_each_pair(destinations, sizes, wire_factor, size_rng, place_rng)
+
+
+def _arrivals(workload: Workload) -> Options:
+    """The workload's arrivals, refusing any setting that they would ignore."""
+    spec = parse_spec(workload.arrivals or ("poisson" if workload.sizes else "once"))
+    if spec.name not in ARRIVALS:
+        raise InputError(unknown("kind of arrivals", spec.name, ARRIVALS))
+    arrivals = spec.options(ARRIVALS[spec.name])
+    if isinstance(arrivals, OpenLoop) and workload.sizes is None:
+        raise InputError(f"{spec.name} arrivals need sizes, such as --sizes websearch")
+    if workload.load is not None:
+        if workload.sizes is None:
+            raise InputError("a load needs sizes, such as --sizes websearch")
+        if not isinstance(arrivals, OpenLoop) or arrivals.flows_per_s is not None:
+            raise InputError(f"the arrivals '{spec.text}' set the load themselves: leave it out")
+    return arrivals
+
+
+def _load(workload: Workload, pattern: str, laid: Destinations, topology: Topology) -> float:
+    """What multiplies the pattern's full load. A matrix file has rates of its own."""
+    if parse_spec(pattern).name in PATTERNS:
+        return workload.load or DEFAULT_LOAD
+    if workload.load is None:
+        return 1.0
+    busiest = np.max(laid.full_load_bps / topology.rates_bps[topology.host_uplinks])
+    return workload.load / float(busiest)
+
+
+def _draw(laid: Destinations, src: Ints, size_bytes: Ints, rng: np.random.Generator) -> Ints:
+    dst = np.empty(len(src), dtype=np.int32)
+    for first in range(0, len(src), _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        dst[rows] = laid.draw(src[rows], size_bytes[rows], rng)
+    return dst
+
+
+def _one_for_each_pair(
+    laid: Destinations,
+    sizes: Sizes | None,
+    wire_factor: float,
+    size_rng: np.random.Generator,
+    place_rng: np.random.Generator,
+) -> FlowSet:
+    if isinstance(laid, Scattered) and laid.every_pair:
+        check_flow_count(len(laid.rings.members) ** 2)
+    src, dst = laid.pairs(place_rng)
+    if not sizes:
+        return FlowSet.of(0.0, src, dst, UNBOUNDED)
+    size_bytes = sizes.draw(len(src), size_rng, wire_factor)
+    if isinstance(laid, Scattered) and not laid.every_pair:
+        dst = laid.draw(src, size_bytes, place_rng)  # the choice may depend on the size
+    return FlowSet.of(0.0, src, dst, size_bytes)

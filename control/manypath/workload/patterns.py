@@ -1,0 +1,210 @@
+"""The built-in traffic patterns."""
+
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from manypath.arrays import Floats, Ints
+from manypath.spec import Options, unknown
+from manypath.topology.model import Topology
+from manypath.units import Size
+from manypath.workload.destinations import (
+    SCOPES,
+    Destinations,
+    Pairs,
+    Rings,
+    Scattered,
+    Scope,
+    groups_of,
+)
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Pattern(Options):
+    """A pattern's options, and how it is laid over a topology."""
+
+    def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
+        """`many_flows` is false where each pair carries one flow. Raises ValueError on a misfit."""
+        raise NotImplementedError
+
+
+class Stride(Pattern):
+    """To the same place `step` pods on. With one pod it steps by racks, and with one by hosts."""
+
+    step: Annotated[int, Field(ge=-(10**9), le=10**9)] = 1
+    by: Scope | None = None
+
+    def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
+        scope = self.by or next(s for s in reversed(SCOPES) if groups_of(topology, s).any())
+        groups = groups_of(topology, scope)
+        sizes = np.bincount(groups)
+        if self.step % len(sizes) == 0:
+            raise ValueError(f"a step of {self.step} over {len(sizes)} {scope}s goes nowhere")
+        order, first = np.argsort(groups, kind="stable"), np.cumsum(sizes) - sizes
+        place = np.argsort(order) - first[groups]
+        target = (groups + self.step) % len(sizes)
+        return _one_each(topology, order[first[target] + place % sizes[target]])
+
+
+class Random(Pattern):
+    """To any host outside the sender's own host, rack or pod. Receivers may be shared."""
+
+    outside: Scope = "host"
+    fresh: bool | None = None
+    """Draw for each flow, or once for each host. Left out, true where a host has many flows."""
+
+    def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
+        scattered = _uniform(topology, self.outside)
+        if many_flows if self.fresh is None else self.fresh:
+            return scattered
+        return _one_each(topology, scattered.pairs(rng)[1])
+
+
+class Bijection(Pattern):
+    """A random permutation: every host sends to one other and receives from one other."""
+
+    outside: Scope = "host"
+
+    def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
+        groups = groups_of(topology, self.outside)
+        if 2 * np.bincount(groups).max() > len(groups):
+            raise ValueError(f"one {self.outside} holds over half of the hosts")
+        dst = rng.permutation(len(groups))
+        for host in np.flatnonzero(groups[dst] == groups):
+            # A partner that neither is in this group nor sends to it exists, by the check above.
+            while groups[dst[host]] == groups[host]:
+                partner = rng.integers(len(groups))
+                if groups[host] not in (groups[partner], groups[dst[partner]]):
+                    dst[[host, partner]] = dst[[partner, host]]
+        return _one_each(topology, dst)
+
+
+class Staggered(Pattern):
+    """Within the rack, within the pod or beyond it, with given chances (Al-Fares et al., 2008)."""
+
+    rack: Share = 0.5
+    pod: Share = 0.3
+    fresh: bool | None = None
+
+    @model_validator(mode="after")
+    def _at_most_one(self) -> Self:
+        if self.rack + self.pod > 1 + 1e-9:
+            raise ValueError("rack and pod add up to more than 1")
+        return self
+
+    def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
+        everywhere = _uniform(topology, "host")
+        chances = [[self.rack], [self.pod], [max(0.0, 1 - self.rack - self.pod)]]
+        shares = np.repeat(chances, len(topology.hosts), axis=1)
+        # An empty ring's share moves outwards, and back inwards from the last ring.
+        for ring, neighbour in ((0, 1), (1, 2), (2, 1), (1, 0)):
+            empty = everywhere.rings.sizes[ring] == 0
+            shares[neighbour, empty] += shares[ring, empty]
+            shares[ring, empty] = 0
+        scattered = replace(everywhere, shares=shares)
+        if many_flows if self.fresh is None else self.fresh:
+            return scattered
+        return _one_each(topology, scattered.pairs(rng)[1])
+
+
+class OneToAll(Pattern):
+    """One host sends to every other."""
+
+    src: str | None = None
+
+    def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
+        host, others = _one_and_others(topology, self.src)
+        rates = np.full(len(others), _uplinks_bps(topology)[host] / len(others))
+        return Pairs(topology, np.full_like(others, host), others, rates)
+
+
+class Incast(Pattern):
+    """Many hosts send to one. Load is a share of the receiver's link."""
+
+    senders: Annotated[int, Field(ge=1)] | None = None
+    dst: str | None = None
+
+    def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
+        host, others = _one_and_others(topology, self.dst)
+        if self.senders is not None:
+            if self.senders > len(others):
+                raise ValueError(f"there are only {len(others)} other hosts")
+            others = np.sort(rng.choice(others, self.senders, replace=False))
+        downlink_bps = topology.rates_bps[topology.host_uplinks[host] ^ 1]
+        rates = np.full(len(others), downlink_bps / len(others))
+        return Pairs(topology, others, np.full_like(others, host), rates)
+
+
+class AllToAll(Pattern):
+    """Every host sends to every other."""
+
+    def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
+        return replace(_uniform(topology, "host"), every_pair=True)
+
+
+class RackToRack(Pattern):
+    """Every rack sends to every other, through its first host, whose link never limits."""
+
+    def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
+        if len(topology.racks) < 2:
+            raise ValueError("there is only one rack")
+        firsts = np.unique(topology.host_racks, return_index=True)[1]
+        between = topology.is_switch_link
+        out_bps = np.bincount(
+            topology.link_src[between], topology.rates_bps[between], len(topology.switches)
+        )
+        full_load_bps = np.zeros(len(topology.hosts))
+        full_load_bps[firsts] = out_bps[topology.rack_nodes]
+        if not full_load_bps.any():
+            raise ValueError("no rack has a link to another switch")
+        rings = Rings(topology, firsts)
+        return Scattered(rings, rings.sizes / (len(firsts) - 1), full_load_bps, every_pair=True)
+
+
+class BySize(Pattern):
+    """Small flows stay in the rack and large ones leave it, as in SDTE's evaluation."""
+
+    small: Size = 1_000_000
+
+    def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
+        return replace(_uniform(topology, "rack"), local_up_to_bytes=self.small)
+
+
+PATTERNS: dict[str, type[Pattern]] = {
+    "stride": Stride,
+    "random": Random,
+    "bijection": Bijection,
+    "staggered": Staggered,
+    "one-to-all": OneToAll,
+    "incast": Incast,
+    "all-to-all": AllToAll,
+    "rack-to-rack": RackToRack,
+    "by-size": BySize,
+}
+
+
+def _uplinks_bps(topology: Topology) -> Floats:
+    return topology.rates_bps[topology.host_uplinks]
+
+
+def _one_each(topology: Topology, dst: Ints) -> Pairs:
+    return Pairs(topology, np.arange(len(dst)), dst, _uplinks_bps(topology))
+
+
+def _uniform(topology: Topology, outside: Scope) -> Scattered:
+    rings = Rings(topology, np.arange(len(topology.hosts)))
+    choices = rings.sizes.astype(np.float64)
+    choices[: SCOPES.index(outside)] = 0
+    if not choices.any():
+        raise ValueError(f"there is only one {outside}")
+    return Scattered(rings, choices / choices.sum(axis=0), _uplinks_bps(topology))
+
+
+def _one_and_others(topology: Topology, name: str | None) -> tuple[int, Ints]:
+    if name is not None and name not in topology.host_index:
+        raise ValueError(unknown("host", name, topology.hosts))
+    host = 0 if name is None else topology.host_index[name]
+    return host, np.delete(np.arange(len(topology.hosts)), host)
