@@ -51,6 +51,13 @@ class Addresses(NamedTuple):
         """One row, as a route."""
         return tuple(self.links[index].tolist())
 
+    def find(self, path: Route) -> int | None:
+        """The row that holds `path`, if any does."""
+        if len(path) != self.links.shape[1]:
+            return None
+        rows = np.flatnonzero((self.links == path).all(axis=1))
+        return int(rows[0]) if len(rows) else None
+
 
 def enumerate_addresses(paths: ShortestPaths, src_rack: str, dst_rack: str) -> Addresses:
     """Algorithm 1: every shortest path between two racks, in O(paths x hops).

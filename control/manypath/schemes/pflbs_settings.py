@@ -1,0 +1,63 @@
+"""PFLBS's options, and the times that follow from them and from the links' rates."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from manypath.schemes.wire import FRAME_BYTES, LONG_FLOW_BYTES
+from manypath.spec import Options
+from manypath.topology.paths import ShortestPaths
+from manypath.units import Seconds, Size
+
+_PAPER_PERIOD_S = 0.05
+_SHORTEST_TIMEOUT_S = 0.02
+_BUFFER_FRAMES = 150
+_SMOOTHING_FRAMES = 50
+_FULL_QUEUES_PER_TRIP = 6
+
+
+class PflbsOptions(Options):
+    """See docs/schemes/pflbs.md."""
+
+    policy: Literal["probe", "destination", "source", "adaptive"] = "probe"
+    shim: Literal["edge", "host"] = "edge"
+    start: Literal["destination", "source", "random"] = "destination"
+    period: Seconds | None = Field(None, ge=1e-4)
+    gamma: float = Field(50, ge=0, le=100)
+    delta: float = Field(256, ge=0)
+    large: Size = LONG_FLOW_BYTES
+    alternates: int = Field(2, ge=1)
+    margin: float = Field(15, ge=0, le=100)
+    escape: bool = True
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The clock of every agent."""
+
+    period_s: float
+    smoothing_s: float
+    """How long a link's utilisation takes to follow a change."""
+    idle_timeout_s: float
+    """What a probe gets at least."""
+    loaded_timeout_s: float
+    """What a probe gets at most, unless longer round trips have been measured."""
+
+    @classmethod
+    def of(cls, paths: ShortestPaths, period_s: float | None) -> Self:
+        """Slow links stretch the period to a buffer's worth of frames, and the timeouts too."""
+        topology = paths.topology
+        frames_s = 8 * FRAME_BYTES / topology.rates_bps
+        typical_frame_s = float(np.median(frames_s))
+        full_queue_s = _BUFFER_FRAMES * float(frames_s.max())
+        hops = float(paths.hops[np.isfinite(paths.hops)].max()) + 1
+        propagation_s = 2 * hops * float(topology.delays_s.max())
+        idle_s = max(_SHORTEST_TIMEOUT_S, full_queue_s / 2) + propagation_s
+        return cls(
+            period_s=period_s or max(_PAPER_PERIOD_S, _BUFFER_FRAMES * typical_frame_s),
+            smoothing_s=_SMOOTHING_FRAMES * typical_frame_s,
+            idle_timeout_s=idle_s,
+            loaded_timeout_s=max(4 * idle_s, _FULL_QUEUES_PER_TRIP * full_queue_s + propagation_s),
+        )
