@@ -1,0 +1,85 @@
+"""What a `tpm` spec can set, and the times that follow from the link rate."""
+
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from manypath.algorithms.tree_search import SearchSettings
+from manypath.schemes.interface import Scheme
+from manypath.schemes.wire import FRAME_BYTES
+from manypath.topology.model import Topology
+from manypath.units import Seconds
+
+Period = Annotated[Seconds, Field(ge=1e-5)]
+
+_LONG_LIVED_BYTES = 125_000  # the thesis's 1 ms at 1 Gb/s
+_BUFFER_BYTES = 150 * FRAME_BYTES
+
+
+class _OnlineOptions(Scheme.Options):
+    selection: Literal["lul", "lut", "lup"] = "lul"
+    database: Literal["local", "global"] = "local"
+    ties: Literal["uniform", "shortest"] = "uniform"
+    tracking: Literal["end", "never", "timer", "periodic"] = "end"
+    tracking_time: Period | None = None
+    """How long `timer` counts a flow, or how often `periodic` looks."""
+    migrate: Literal["off", "single", "random"] = "off"
+    priority: bool = False
+    long_lived: Period | None = None
+    """The age at which a flow migrates and loses its priority."""
+    flowlet: Period | None = None
+    """The pause that ends a flowlet."""
+    stall: Period | None = None
+    """How often flows are checked for having stopped."""
+    probe_timeout: Period | None = None
+    replan: Period | None = None
+    """Search again once the links have changed and then stayed as they are for this long."""
+    untagged: str = ""
+    """The hosts that do not take part, joined by `+`."""
+    trees: Path | None = None
+
+
+class TpmOptions(SearchSettings, _OnlineOptions):
+    """The online options, then those of the search."""
+
+    @model_validator(mode="after")
+    def _refuse_idle_options(self) -> Self:
+        if self.tracking_time and self.tracking not in ("timer", "periodic"):
+            raise ValueError("tracking_time needs tracking=timer or tracking=periodic")
+        if self.long_lived and not self.ages_flows:
+            raise ValueError("long_lived needs migrate or priority")
+        if self.untagged and self.migrate != "off":
+            raise ValueError("untagged cannot go with migrate, which tags every host's new flows")
+        searching = sorted(self.model_fields_set & SearchSettings.model_fields.keys())
+        if self.trees and searching and not self.replan:
+            raise ValueError(f"{searching[0]} sets the search, and with trees=FILE there is none")
+        return self
+
+    @property
+    def ages_flows(self) -> bool:
+        """Whether anything happens to a flow when it becomes long-lived."""
+        return self.priority or self.migrate != "off"
+
+
+class Timing(NamedTuple):
+    """The timers of one run."""
+
+    long_lived_s: float
+    tracking_s: float
+    stall_s: float
+    probe_timeout_s: float
+
+
+def choose_timing(options: TpmOptions, topology: Topology) -> Timing:
+    """Fill in the timers that the options leave open, from the slowest link."""
+    byte_s = 8 / float(topology.rates_bps.min())
+    long_lived_s, buffer_s = _LONG_LIVED_BYTES * byte_s, _BUFFER_BYTES * byte_s
+    travel_s = 10 * float(topology.delays_s.max())
+    return Timing(
+        long_lived_s=options.long_lived or long_lived_s,
+        tracking_s=options.tracking_time or long_lived_s,
+        # Two checks must fit in the second after which a silent flowlet is forgotten.
+        stall_s=options.stall or min(max(buffer_s, 0.05), 0.4),
+        probe_timeout_s=options.probe_timeout or max(2 * buffer_s, 0.05) + travel_s,
+    )

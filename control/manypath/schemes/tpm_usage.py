@@ -1,0 +1,82 @@
+"""TPM's network usage database, one for each selection heuristic (Ferraz 2015, section 5.1)."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+
+from manypath.schemes.tpm_trees import TreePath
+from manypath.topology.model import Route, Topology
+
+
+class Usage(ABC):
+    """Counts the flows that its controllers have placed."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+
+    @abstractmethod
+    def add(self, path: TreePath, flows: int) -> None:
+        """Count more flows on a path or, with a negative number, fewer."""
+
+    @abstractmethod
+    def costs(self, paths: Sequence[TreePath]) -> list[float]:
+        """What a new flow would meet on each path."""
+
+    def least_used(self, paths: Sequence[TreePath]) -> list[TreePath]:
+        """The paths that tie for the lowest cost. Takes O(paths x hops)."""
+        costs = self.costs(paths)
+        lowest = min(costs)
+        return [path for path, cost in zip(paths, costs, strict=True) if cost == lowest]
+
+
+class LeastUsedLinks(Usage):
+    """LUL: a path costs the highest u(e) / r(e) along it. Each direction counts by itself."""
+
+    def __init__(self, topology: Topology) -> None:
+        super().__init__(topology)
+        self._flows = [0] * len(topology.links)
+        self._costs = [0.0] * len(topology.links)
+
+    def add(self, path: TreePath, flows: int) -> None:
+        for link in path.route:
+            self._flows[link] += flows
+            self._costs[link] = self._flows[link] / self._topology.links[link].rate_bps
+
+    def costs(self, paths: Sequence[TreePath]) -> list[float]:
+        cost_of = self._costs.__getitem__
+        return [max(map(cost_of, path.route)) for path in paths]
+
+
+class LeastUsedTree(Usage):
+    """LUT: a path costs the number of flows anywhere on its tree."""
+
+    def __init__(self, topology: Topology) -> None:
+        super().__init__(topology)
+        self._flows: Counter[int] = Counter()
+
+    def add(self, path: TreePath, flows: int) -> None:
+        self._flows[path.tree] += flows
+
+    def costs(self, paths: Sequence[TreePath]) -> list[float]:
+        return [self._flows[path.tree] for path in paths]
+
+
+class LeastUsedPath(Usage):
+    """LUP: a path costs the number of flows on that very path."""
+
+    def __init__(self, topology: Topology) -> None:
+        super().__init__(topology)
+        self._flows: Counter[Route] = Counter()
+
+    def add(self, path: TreePath, flows: int) -> None:
+        self._flows[path.route] += flows
+
+    def costs(self, paths: Sequence[TreePath]) -> list[float]:
+        return [self._flows[path.route] for path in paths]
+
+
+SELECTIONS: dict[str, type[Usage]] = {
+    "lul": LeastUsedLinks,
+    "lut": LeastUsedTree,
+    "lup": LeastUsedPath,
+}
