@@ -1,0 +1,81 @@
+"""A whole BMv2 JSON document, as one C file and a description for the control plane."""
+
+import json
+from dataclasses import dataclass
+
+from manypath.switch.compiler.arithmetic import Arithmetic
+from manypath.switch.compiler.controls import Controls
+from manypath.switch.compiler.document import Json, within
+from manypath.switch.compiler.expressions import Expressions
+from manypath.switch.compiler.externs import Array, Digest, Externs
+from manypath.switch.compiler.layout import Layout
+from manypath.switch.compiler.parser import Parser, deparser
+from manypath.switch.compiler.primitives import Primitives
+from manypath.switch.compiler.tables import Table
+from manypath.switch.errors import ProgramError, UnsupportedError
+
+
+@dataclass(frozen=True)
+class Program:
+    source: str
+    tables: dict[str, Table]
+    counters: dict[str, Array]
+    meters: dict[str, Array]
+    digests: dict[str, Digest]
+
+
+def translate(text: bytes) -> Program:
+    """Raises ProgramError, naming the place, for what is malformed or unsupported."""
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ProgramError(f"not BMv2 JSON: {error}") from error
+    with within("BMv2 JSON"):
+        return _translate(document)
+
+
+def _translate(document: Json) -> Program:
+    if document["__meta__"]["version"][0] != 2:
+        raise UnsupportedError("format version", document["__meta__"]["version"])
+    layout = Layout(document)
+    arithmetic = Arithmetic()
+    expressions = Expressions(layout, arithmetic)
+    externs = Externs(document, expressions)
+    primitives = Primitives(expressions, externs)
+    parser = Parser(document, expressions, primitives)
+    controls = Controls(document, expressions, externs)
+    with within("deparser"):
+        deparse, header_bytes = deparser(document, expressions, primitives)
+
+    key_words = "".join(f"{table.key_words}, " for table in controls.tables)
+    members = {
+        "field_words": layout.words,
+        "metadata_words": layout.metadata_words,
+        "header_bytes": header_bytes,
+        "hash_bytes": externs.hash_bytes,
+        "table_count": len(controls.tables),
+        "register_words": externs.register_words,
+        "counter_count": externs.counter_count,
+        "meter_count": externs.meter_count,
+        "digest_count": externs.digest_count,
+        "key_words": f"(const u32[]){{{key_words}0}}",
+        "standard": layout.standard_fields(),
+    }
+    hooks = ("parse", "checksum_fails", "ingress", "egress", "deparse", "preserve", "sample")
+    parts = [
+        f"#define BIG_WORDS {arithmetic.big_words}",
+        '#include "externs.h"',
+        *layout.declarations,
+        *externs.code,
+        parser.code,
+        *controls.code,
+        deparse,
+        "EXPORT const struct program mp_program = {",
+        *(f"    .{name} = {value}," for name, value in members.items()),
+        *(f"    .{name} = {name}," for name in hooks),
+        "};\n",
+    ]
+    tables = {table.name: table for table in controls.tables}
+    if len(tables) < len(controls.tables):
+        raise ProgramError("two tables share a name")
+    return Program("\n".join(parts), tables, externs.counters, externs.meters, externs.digests)
