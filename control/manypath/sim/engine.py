@@ -1,0 +1,121 @@
+"""Run a trial on the flow-level engine."""
+
+import heapq
+import math
+
+import numpy as np
+
+from manypath.errors import InputError
+from manypath.schemes.wire import FRAME_BYTES
+from manypath.sim import events
+from manypath.sim.fluid import Fluid
+from manypath.sim.network import SimNetwork
+from manypath.trial import Outcome, Progress, Trial, outages
+
+_STEPS_PER_REPORT = 5000
+
+
+def run(trial: Trial, progress: Progress | None = None) -> Outcome:
+    """Simulate a trial. The same trial always gives the same outcome."""
+    _check(trial)
+    simulation = _Simulation(trial, progress or (lambda _: None))
+    fluid, network = simulation.fluid, simulation.network
+
+    times_s, link_bytes = [0.0], [fluid.link_bytes()]
+    for moment_s in np.linspace(0, trial.duration_s, max(trial.samples, 1) + 1)[1:].tolist():
+        done = simulation.run_until(moment_s)
+        if done:
+            last_s = float(np.nanmax(fluid.state.flows["finish_s"], initial=0.0))
+            moment_s = min(last_s, trial.duration_s) or trial.duration_s
+        times_s.append(moment_s)
+        link_bytes.append(fluid.link_bytes())
+        if done:
+            break
+    measured_bytes = float(fluid.rack_bytes().sum()) / trial.wire_factor
+
+    if trial.drain_s:
+        simulation.drain(trial.duration_s + trial.drain_s)
+    fluid.stop(fluid.running_slots())
+
+    flows, routes = fluid.state.flows, fluid.state.last_routes
+    network.count("moves", int(fluid.state.run["moves"][0]))
+    return Outcome(
+        start_s=np.where(flows["started"], flows["start_s"], np.nan),
+        finish_s=flows["finish_s"].copy(),
+        delivered_bytes=flows["delivered_bytes"].copy(),
+        routes=np.ascontiguousarray(routes[:, : max(2, (routes >= 0).any(axis=0).sum())]),
+        measured_s=times_s[-1],
+        measured_bytes=measured_bytes,
+        sample_times_s=np.array(times_s),
+        link_bytes=np.array(link_bytes),
+        series=dict(network.series),
+        counters=dict(network.counters),
+        notes=network.notes,
+    )
+
+
+class _Simulation:
+    """Interleaves the fluid's events with the timers. At one moment, flows' events come first."""
+
+    def __init__(self, trial: Trial, progress: Progress) -> None:
+        self.fluid = Fluid(trial)
+        self.network = SimNetwork(trial, self.fluid)
+        self._progress = progress
+        first, *later = outages(trial.failures)
+        for outage in later:
+            self.network.set_timer(outage.time_s, self.network.change_links, outage.cables)
+        self.network.start(first.cables)
+
+    def run_until(self, end_s: float) -> bool:
+        """Run up to `end_s`, leaving timers due just then. Returns whether the flows ran out."""
+        fluid, network, timers = self.fluid, self.network, self.network.timers
+        while True:
+            for _ in range(_STEPS_PER_REPORT):
+                timer_first = bool(timers) and timers[0][0] < end_s
+                why, slot, row = fluid.advance(float(timers[0][0]) if timer_first else end_s)
+                if why == events.STARTED:
+                    network.flow_started(slot, row)
+                elif why == events.ENDED:
+                    network.flows_ended((row,))
+                elif why == events.REACHED and timer_first:
+                    _, _, action, arguments = heapq.heappop(timers)
+                    action(*arguments)
+                elif why in (events.REACHED, events.DONE):
+                    self._progress(fluid.now_s)
+                    return why == events.DONE
+                else:
+                    break
+            self._progress(fluid.now_s)
+
+    def drain(self, end_s: float) -> None:
+        """Stop the flows that have no size, and give the others until `end_s`."""
+        running = self.fluid.running_slots()
+        slots = self.fluid.state.slots[running]
+        unbounded = np.isinf(slots["size"])
+        if not unbounded.all():
+            self.fluid.stop(running[unbounded])
+            self.network.flows_ended(slots["row"][unbounded].tolist())
+            self.fluid.end_when_done()
+            self.run_until(float(end_s))
+
+
+def _check(trial: Trial) -> None:
+    """Kernels check no bounds, so what they are given is checked here."""
+    flows, hosts = trial.flows, len(trial.topology.hosts)
+    rows = np.arange(len(flows))
+    faults = {
+        "names a host that does not exist": (np.minimum(flows.src, flows.dst) < 0)
+        | (np.maximum(flows.src, flows.dst) >= hosts),
+        "goes from a host to itself": flows.src == flows.dst,
+        "has a time that is negative or no number": ~((flows.start_s >= 0) & (flows.lasts_s >= 0)),
+        "waits for a flow that is not an earlier one": flows.after >= rows,
+    }
+    for fault, found in faults.items():
+        if found.any():
+            raise InputError(f"flow {found.argmax()} {fault}")
+    if not (0 < trial.duration_s < math.inf and 0 <= trial.drain_s < math.inf):
+        raise InputError("sim needs a finite duration above zero, and a finite time to drain")
+    if not 0 <= trial.header_bytes < FRAME_BYTES:
+        raise InputError(f"the header must be from 0 to {FRAME_BYTES - 1} bytes")
+    if not (0 <= trial.tolerance < 1 and trial.control_delay_s >= 0):
+        raise InputError("the tolerance must be from 0 to below 1, and the control delay 0 or more")

@@ -1,0 +1,53 @@
+"""The part of a completion time that the fluid leaves out."""
+
+import numpy as np
+
+from manypath.arrays import Floats, Ints
+from manypath.schemes.wire import FRAME_BYTES
+from manypath.sim.jit import inner, kernel
+from manypath.topology.model import Topology
+
+
+def idle_completion_s(
+    topology: Topology, routes: Ints, size_bytes: Ints, header_bytes: int
+) -> Floats:
+    """How long each flow would take alone on its row of `routes`, which is padded with -1.
+
+    NaN for a flow with no route or no size.
+    """
+    sizes = np.array(size_bytes, dtype=np.float64, ndmin=1)
+    links = np.ascontiguousarray(routes, dtype=np.int32)
+    if links.ndim != 2 or len(links) != len(sizes) or links.max(initial=0) >= len(topology.links):
+        raise ValueError("routes must hold one row of link ids for each size")
+    times_s = np.full(len(sizes), np.nan)
+    _time_alone(topology.rates_bps, topology.delays_s, links, sizes, int(header_bytes), times_s)
+    return times_s
+
+
+@inner
+def latency_s(
+    rates_bps: Floats, delays_s: Floats, route: Ints, wire_bytes: float, header_bytes: int
+) -> float:
+    """The handshake, the last byte's journey and, where there are frames, store-and-forward."""
+    frame_bits = 8.0 * min(wire_bytes, FRAME_BYTES) if header_bytes else 0.0
+    total_s = slowest_s = 0.0
+    for link in route:
+        if link >= 0:
+            total_s += 3 * delays_s[link] + frame_bits / rates_bps[link]
+            slowest_s = max(slowest_s, frame_bits / rates_bps[link])
+    return total_s - slowest_s
+
+
+@kernel
+def _time_alone(
+    rates_bps: Floats, delays_s: Floats, routes: Ints, sizes: Floats, header_bytes: int, out: Floats
+) -> None:
+    for flow in range(len(sizes)):
+        slowest_bps = np.inf
+        for link in routes[flow]:
+            if link >= 0:
+                slowest_bps = min(slowest_bps, rates_bps[link])
+        if slowest_bps < np.inf and sizes[flow] >= 0:
+            wire_bytes = sizes[flow] * (FRAME_BYTES / (FRAME_BYTES - header_bytes))
+            added_s = latency_s(rates_bps, delays_s, routes[flow], wire_bytes, header_bytes)
+            out[flow] = 8 * wire_bytes / slowest_bps + added_s

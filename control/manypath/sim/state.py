@@ -1,0 +1,163 @@
+"""The arrays of a run. Rates are in bytes per second on the wire, unless a name says otherwise.
+
+A running flow has a slot, and each of its subflows a path. With L links, lane `link` carries
+ordinary traffic, lane `L + link` carries priority, and lane `2L + path` is a path's rate limit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from manypath.arrays import Floats, Ints
+from manypath.schemes.interface import Style
+from manypath.schemes.wire import FRAME_BYTES
+from manypath.sim.maxmin import ROUNDING, Allocation, enlarge_allocation, new_allocation
+from manypath.sim.tables import Table, enlarged, new_heap, new_stack, record
+from manypath.trial import Trial
+from manypath.workload.model import NO_FLOW
+
+SMOOTHING_FRAMES = 50
+"""The time constant of the utilisation that probes read, in full frames at the link's rate."""
+
+FREE, WAITING, RUNNING = range(3)
+
+_RUN = record(
+    now_s=np.float64,
+    duration_s=np.float64,
+    wire_factor=np.float64,
+    tolerance=np.float64,
+    header_bytes=np.int64,
+    subflows=np.int64,
+    arrived=np.int64,  # how far into `arrivals`
+    slots_used=np.int64,  # no slot from here on has ever had a flow
+    moves=np.int64,
+    reports_flows=np.bool_,  # Python hears of each start and end
+    addressed=np.bool_,  # hosts choose the paths, and may probe
+    ends_when_done=np.bool_,
+)
+_LINK = record(
+    since_s=np.float64,  # when `carried` and `smoothed` were true
+    carried=np.float64,
+    smoothed=np.float64,
+    load=np.float64,
+    capacity=np.float64,
+    window_s=np.float64,
+    delay_s=np.float64,
+    paths=np.int32,
+    src=np.int32,
+    dst=np.int32,
+    down=np.bool_,
+)
+_FLOW = record(
+    start_s=np.float64,  # as in FlowSet until it starts
+    lasts_s=np.float64,
+    size_bytes=np.int64,
+    finish_s=np.float64,
+    delivered_bytes=np.int64,
+    src=np.int32,
+    dst=np.int32,
+    follower=np.int32,
+    started=np.bool_,
+)
+_SLOT = record(
+    since_s=np.float64,  # when `sent` was true
+    sent=np.float64,
+    rate=np.float64,
+    size=np.float64,  # infinite for an unbounded flow
+    limit=np.float64,
+    row=np.int32,
+    tree=np.int32,  # or HASHED
+    stage=np.uint8,
+    given_route=np.bool_,  # its route came with an order, not from the switches' tables
+    priority=np.bool_,
+    was_pinned=np.bool_,
+    has_route=np.bool_,  # whether the route last given is still in force
+)
+
+
+class State(NamedTuple):
+    """All that the event loop reads and writes."""
+
+    run: Table
+    """One row."""
+    links: Table
+    rates_bps: Floats
+    delays_s: Floats
+    flows: Table
+    arrivals: Ints
+    """The rows that wait for no other, by start."""
+    last_routes: Ints
+    """`[row, hop]`, written when a flow stops."""
+    rack_bytes: Floats
+    """Of the flows that have stopped."""
+    slots: Table
+    free: Table
+    """A stack of the slots below `slots_used` that are free."""
+    due: Table
+    """A heap of slots, by when the flow ends or, if it is waiting, starts."""
+    routes: Ints
+    """`[path, hop]`, padded with -1."""
+    scratch: Ints
+    """Room for any one route."""
+
+
+def new_state(trial: Trial) -> tuple[State, Allocation]:
+    """An idle network, with room for one flow within a rack."""
+    topology, subflows = trial.topology, trial.scheme.needs.subflows
+    run = np.zeros(1, _RUN)
+    run["duration_s"], run["wire_factor"] = trial.duration_s, trial.wire_factor
+    run["tolerance"], run["header_bytes"] = trial.tolerance, trial.header_bytes
+    run["subflows"], run["ends_when_done"] = subflows, trial.until_done
+    run["addressed"] = trial.scheme.style is Style.PORT_ADDRESS
+    run["reports_flows"] = run["addressed"] | trial.scheme.tracks_flows
+
+    links = np.zeros(len(topology.links), _LINK)
+    links["capacity"], links["delay_s"] = topology.rates_bps / 8, topology.delays_s
+    links["src"], links["dst"] = topology.link_src, topology.link_dst
+    links["window_s"] = SMOOTHING_FRAMES * FRAME_BYTES / links["capacity"]
+    allocation = new_allocation(2 * len(links) + subflows, subflows, 3)
+    lanes = allocation.lanes[: 2 * len(links)].reshape(2, -1)
+    lanes["noise"] = ROUNDING * links["capacity"]
+    if trial.scheme.needs.unlimited_core:
+        links["capacity"][topology.is_switch_link] = np.inf
+    lanes["capacity"] = links["capacity"]
+    lanes["priority"][1] = True
+
+    flows = np.zeros(len(trial.flows), _FLOW)
+    for column in ("start_s", "lasts_s", "size_bytes", "src", "dst"):
+        flows[column] = getattr(trial.flows, column)
+    flows["follower"], flows["finish_s"] = trial.flows.followers(), np.nan
+    first = np.flatnonzero((trial.flows.after == NO_FLOW) & (flows["start_s"] < trial.duration_s))
+    state = State(
+        run,
+        links,
+        topology.rates_bps,
+        topology.delays_s,
+        flows,
+        arrivals=first[np.argsort(flows["start_s"][first], kind="stable")].astype(np.int32),
+        last_routes=np.full((len(flows), 2), -1, np.int32),
+        rack_bytes=np.zeros((len(topology.racks),) * 2),
+        slots=np.zeros(1, _SLOT),
+        free=new_stack(1),
+        due=new_heap(1),
+        routes=np.full((subflows, 2), -1, np.int32),
+        scratch=np.zeros(len(topology.switches) + 1, np.int32),
+    )
+    return state, allocation
+
+
+def enlarge(
+    state: State, allocation: Allocation, slots: int, hops: int
+) -> tuple[State, Allocation]:
+    """The same run with room for this many flows at once, and routes of this length."""
+    paths = slots * int(state.run["subflows"][0])
+    if hops > state.last_routes.shape[1]:
+        wider = enlarged(state.last_routes, len(state.flows), hops, fill=-1)
+        state = state._replace(last_routes=wider)
+    state = state._replace(
+        slots=enlarged(state.slots, slots),
+        free=enlarged(state.free, slots + 1),
+        due=enlarged(state.due, slots + 1),
+        routes=enlarged(state.routes, paths, hops, fill=-1),
+    )
+    return state, enlarge_allocation(allocation, 2 * len(state.links) + paths, paths, hops + 1)
