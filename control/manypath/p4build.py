@@ -25,6 +25,14 @@ def outputs(source: Path) -> tuple[Path, Path]:
     return folder / f"{source.stem}.json", folder / f"{source.stem}.p4info.txtpb"
 
 
+def compiled_program(folder: Path, name: str) -> tuple[Path, Path]:
+    """A program's output, which must be that of its present sources."""
+    source = folder / f"{name}.p4"
+    if is_stale(source):
+        raise InputError(f"{source} has changed since it was compiled: run `make p4`")
+    return outputs(source)
+
+
 def stale(folder: Path) -> list[str]:
     """The programs whose sources or output differ from when they were compiled."""
     return [source.stem for source in sorted(folder.glob("*.p4")) if is_stale(source)]

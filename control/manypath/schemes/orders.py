@@ -17,8 +17,13 @@ MAX_VLAN = 4094
 def check_style(order: str, style: Style, *allowed: Style) -> None:
     """Refuse an order that the scheme's P4 program cannot carry out."""
     if style not in allowed:
-        needed = " or ".join(f"Style.{each.name}" for each in allowed)
-        raise SchemeError(f"{order} needs {needed}, but the scheme has Style.{style.name}")
+        raise wrong_style(order, style, *allowed)
+
+
+def wrong_style(order: str, style: Style, *allowed: Style) -> SchemeError:
+    """The error for an order that needs another P4 program."""
+    needed = " or ".join(f"Style.{each.name}" for each in allowed)
+    return SchemeError(f"{order} needs {needed}, but the scheme has Style.{style.name}")
 
 
 def check_route(topology: Topology, flow: Flow, route: Route, rate_bps: float | None) -> None:

@@ -1,0 +1,144 @@
+"""The `bmv2` engine: one simple_switch_grpc per switch, on veth pairs shaped by `tc`."""
+
+import os
+import subprocess
+import tempfile
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from manypath.arrays import Floats
+from manypath.errors import ManypathError
+from manypath.fabric import netns, shaping
+from manypath.fabric.hosts import Hosts
+from manypath.fabric.layout import CPU_PORT, LINK_MTU, Layout
+from manypath.fabric.support import BMV2_SWITCH
+from manypath.fabric.switches import Rate, Switches
+from manypath.topology.model import Link
+from manypath.units import format_time
+
+# BMv2 takes about this long per hop, so a shorter delay would not show.
+_OWN_DELAY_S = 200e-6
+# Its ingress and egress threads saturate at about this many cores between them.
+_USEFUL_CORES = 1.5
+
+
+def switch_flags(
+    device_id: int, interfaces: Mapping[int, str], address: str, pcap_dir: Path | None = None
+) -> list[str]:
+    """The flags of simple_switch_grpc, which `manypath switch` takes too."""
+    flags = ["--device-id", str(device_id), "--no-p4"]
+    for port, interface in interfaces.items():
+        flags += ["-i", f"{port}@{interface}"]
+    if pcap_dir:
+        flags += [f"--pcap={pcap_dir}"]
+    flags += ["--", "--grpc-server-addr", address, "--cpu-port", str(CPU_PORT)]
+    return [*flags, "--priority-queues", "2"]
+
+
+class Bmv2Switches(Switches):
+    """The reference engine."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        topology = layout.topology
+        self._links = [link for s in topology.switches for link in topology.links_from[s]]
+        self._running: dict[str, tuple[subprocess.Popen[bytes], IO[bytes]]] = {}
+        self._cores: dict[int, Rate] = defaultdict(Rate)
+        self._has_netem = False
+
+    def connect(self, hosts: Hosts) -> None:
+        layout, topology = self.layout, self.layout.topology
+        lines = []
+        for link in topology.links[::2]:
+            ends = [self._veth_end(end, hosts) for end in (link, topology.links[link.reverse])]
+            lines.append(f"link add {ends[0]} type veth peer {ends[1]}")
+        netns.batch("ip", lines)
+        for link in self._links:
+            netns.disable_offloads(layout.interface(link))
+        netns.batch("ip", [f"link set {layout.interface(link)} up" for link in self._links])
+        self._check_delays()
+        netns.batch("tc", [line for link in self._links for line in self._queues(link)])
+        for host in topology.hosts:
+            hosts.configure(host)
+        for switch in topology.switches:
+            self.set_switch(switch, up=True)
+
+    def set_link(self, link: Link, *, up: bool) -> None:
+        netns.batch("tc", self._queues(link) if up else shaping.cut(self.layout.interface(link)))
+
+    def set_switch(self, switch: str, *, up: bool) -> None:
+        layout = self.layout
+        if not up:
+            process, log = self._running.pop(switch)
+            process.kill()
+            process.wait()
+            log.close()
+            return
+        ports = {k.src_port: layout.interface(k) for k in layout.topology.links_from[switch]}
+        flags = switch_flags(
+            layout.device_id(switch), ports, layout.grpc_address(switch), layout.pcap_dir
+        )
+        log = tempfile.TemporaryFile()  # noqa: SIM115
+        process = subprocess.Popen(
+            [BMV2_SWITCH, *flags],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            process_group=0,
+        )
+        self._running[switch] = process, log
+
+    def link_bytes(self) -> Floats:
+        rows = (line.split(":") for line in Path("/proc/net/dev").read_text().splitlines()[2:])
+        columns = {name.strip(): numbers.split() for name, numbers in rows}
+        crossed = np.zeros(len(self.layout.topology.links))
+        for link in self._links:
+            counters = columns[self.layout.interface(link)]
+            crossed[link.reverse], crossed[link.id] = int(counters[0]), int(counters[8])
+        return crossed
+
+    def check(self) -> None:
+        for switch, (process, log) in self._running.items():
+            if process.poll() is not None:
+                log.seek(0)
+                last_words = log.read().decode(errors="replace").strip().splitlines()[-1:]
+                raise ManypathError(
+                    f"BMv2 switch {switch} ended with status {process.returncode}: "
+                    + "".join(last_words)
+                )
+
+    def strain(self) -> float:
+        pids = [process.pid for process, _ in self._running.values()]
+        return max((self._cores[pid](_cpu_s(pid)) for pid in pids), default=0.0) / _USEFUL_CORES
+
+    def _veth_end(self, link: Link, hosts: Hosts) -> str:
+        inside = hosts.namespace.get(link.src)
+        place = f" netns {inside.pid}" if inside else ""
+        return f"name {self.layout.interface(link)} mtu {LINK_MTU}{place}"
+
+    def _queues(self, link: Link) -> list[str]:
+        delayed = self._has_netem and link.delay_s > _OWN_DELAY_S
+        interface = self.layout.interface(link)
+        return shaping.switch_queues(interface, link, self.layout.buffer_bytes, delayed=delayed)
+
+    def _check_delays(self) -> None:
+        longest_s = max(link.delay_s for link in self._links)
+        if longest_s <= _OWN_DELAY_S:
+            return
+        try:
+            netns.batch("tc", ["qdisc add dev lo root netem", "qdisc del dev lo root"])
+            self._has_netem = True
+        except ManypathError:
+            self.warnings.append(
+                f"link delays of up to {format_time(longest_s)} were not applied: "
+                "this kernel has no netem (the embedded engine needs none)"
+            )
+
+
+def _cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")

@@ -1,0 +1,1 @@
+"""The P4Runtime controller: it makes the switches hold what the drivers want."""

@@ -1,0 +1,235 @@
+"""One switch: what it should hold, what it does hold, and the session that closes the gap."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Protocol
+
+import finsy as fy
+from finsy.proto import p4r
+
+from manypath.errors import ManypathError
+from manypath.fabric.control.entries import Entry, Key, Program, key_of
+from manypath.fabric.switches import is_listening
+
+ELECTION_ID = 10
+_BATCH = 1000
+_QUEUE = 100_000
+_ANSWER_WITHIN_S = 30
+_Code = fy.GRPCStatusCode
+_LOST_CONTROL = (_Code.UNAVAILABLE, _Code.CANCELLED, _Code.PERMISSION_DENIED)
+# A person in p4runtime-shell may have added or removed the entry behind our back.
+_RETRY_AS = {
+    (p4r.Update.INSERT, _Code.ALREADY_EXISTS): p4r.Update.MODIFY,
+    (p4r.Update.MODIFY, _Code.NOT_FOUND): p4r.Update.INSERT,
+}
+
+
+class Listener(Protocol):
+    """Hears what switches say. Called on the controller's thread."""
+
+    def on_digest(self, switch: str, reports: list[Any]) -> None:
+        """The data plane sent digests."""
+
+    def on_idle(self, switch: str, entries: list[fy.P4TableEntry]) -> None:
+        """These entries have matched nothing for their timeout."""
+
+    def on_packet(self, switch: str, frame: bytes) -> None:
+        """A packet reached the CPU port."""
+
+    def on_refused(self, switch: str, owner: Any, reason: str) -> None:
+        """A switch did not take one of this owner's entries."""
+
+    def on_warning(self, text: str) -> None:
+        """Something happened that bears on the results."""
+
+    def on_error(self, error: BaseException) -> None:
+        """The controller cannot go on."""
+
+
+class Connection:
+    """Keeps trying, and catches up whenever it is the switch's primary controller again."""
+
+    def __init__(
+        self, name: str, address: str, device_id: int, program: Program, listener: Listener
+    ) -> None:
+        self.name = name
+        self.in_control = False
+        """Whether this is the primary controller, and the switch holds what it should."""
+        self._may_write = False
+        self.round_trip_s = 0.0
+        self.updates_sent = 0
+        self._address = address
+        self._listener = listener
+        self._options = fy.SwitchOptions(
+            p4info=program.p4info,
+            p4blob=program.config,
+            device_id=device_id,
+            initial_election_id=ELECTION_ID,
+            ready_handler=self._on_ready,
+        )
+        self._wanted: dict[Key, Entry] = {}
+        self._held: dict[Key, Entry] = {}
+        self._writing = asyncio.Lock()
+        self._session: fy.Switch | None = None
+        self._ended = asyncio.Event()
+
+    async def serve(self) -> None:
+        """Hold a session for as long as the fabric runs."""
+        while True:
+            # finsy would wait for seconds after a failure, so each attempt gets a new session.
+            while not is_listening(self._address):
+                await asyncio.sleep(0.02)
+            self._ended.clear()
+            self._session = fy.Switch(self.name, self._address, self._options)
+            self._session.ee.add_listener(fy.SwitchEvent.CHANNEL_DOWN, lambda _: self._ended.set())
+            session = asyncio.create_task(self._session.run())
+            await self._ended.wait()
+            self.in_control = self._may_write = False
+            session.cancel()
+            await asyncio.gather(session, return_exceptions=True)
+
+    def reconnect(self) -> None:
+        """End the session and begin a new one."""
+        self._ended.set()
+
+    async def write(self, entries: Mapping[Key, Entry | None]) -> dict[Key, str]:
+        """Send what differs. Returns the entries that the switch refused, with its reasons."""
+        async with self._writing:
+            for key, entry in entries.items():
+                if entry is None:
+                    self._wanted.pop(key, None)
+                else:
+                    self._wanted[key] = entry
+            return await self._send_differences(entries) if self._may_write else {}
+
+    async def read(self, entities: list[Any]) -> list[Any]:
+        """Nothing is returned from a switch that is away."""
+        session = self._session
+        if session is None or not session.is_up:
+            return []
+
+        async def collect() -> list[Any]:
+            return [found async for found in session.read(entities)]
+
+        try:
+            found: list[Any] = await self._timed(collect)
+        except fy.P4ClientError as error:
+            if error.code in _LOST_CONTROL or error.is_pipeline_missing:
+                return []
+            raise ManypathError(f"switch {self.name} refused a read: {error}") from None
+        return found
+
+    async def send_packet(self, frame: bytes) -> None:
+        """Put a packet in at the CPU port. It is lost if the switch is away."""
+        if self._session is not None and self._may_write:
+            await self._session.write([fy.P4PacketOut(frame)])
+
+    async def _on_ready(self, session: fy.Switch) -> None:
+        self.in_control = self._may_write = False
+        if not session.is_primary:
+            self._listener.on_warning(
+                f"another controller took over {self.name}, and the scheme's orders had to wait"
+            )
+            return
+        try:
+            async with asyncio.TaskGroup() as streams:
+                for digest in session.p4info.digests:
+                    streams.create_task(self._hear_digests(session, digest.alias))
+                streams.create_task(self._hear_idle(session))
+                streams.create_task(self._hear_packets(session))
+                await self._catch_up(session)
+        except* fy.P4ClientError:
+            self.reconnect()
+        except* Exception as errors:
+            self._listener.on_error(errors.exceptions[0])
+
+    async def _catch_up(self, session: fy.Switch) -> None:
+        """Read the switch and mend it in place, so that traffic through it goes on."""
+        async with self._writing:
+            kinds = [fy.P4TableEntry(), fy.P4MulticastGroupEntry()]
+            self._held = {key_of(entry): entry async for entry in session.read(kinds)}
+            self._may_write = True
+            refused = await self._send_differences([*(self._held | self._wanted)])
+            self.in_control = self._may_write
+        for key, reason in refused.items():
+            raise ManypathError(f"switch {self.name} refused an entry of {key[0]}: {reason}")
+
+    async def _send_differences(self, keys: Iterable[Key]) -> dict[Key, str]:
+        todo = []
+        for key in keys:
+            wanted, held = self._wanted.get(key), self._held.get(key)
+            if wanted is None and held is not None:
+                todo.append((key, p4r.Update.DELETE))
+            elif wanted != held:
+                todo.append((key, p4r.Update.INSERT if held is None else p4r.Update.MODIFY))
+        # Removals go first, to make room.
+        todo.sort(key=lambda item: item[1] != p4r.Update.DELETE)
+        refused: dict[Key, str] = {}
+        retried: set[Key] = set()
+        while todo and self._may_write:
+            batch, todo = todo[:_BATCH], todo[_BATCH:]
+            failures = await self._send(batch)
+            for index, (key, verb) in enumerate(batch):
+                code, message = failures.get(index, (_Code.OK, ""))
+                if verb == p4r.Update.DELETE and code in (_Code.OK, _Code.NOT_FOUND):
+                    del self._held[key]
+                elif code == _Code.OK:
+                    self._held[key] = self._wanted[key]
+                elif (verb, code) in _RETRY_AS and key not in retried:
+                    retried.add(key)
+                    todo.append((key, _RETRY_AS[verb, code]))
+                else:
+                    self._wanted.pop(key, None)
+                    refused[key] = f"{code.name} {message}".strip()
+        return refused
+
+    async def _send(self, batch: list[tuple[Key, Any]]) -> dict[int, tuple[_Code, str]]:
+        session = self._session
+        assert session is not None
+        updates = []
+        for key, verb in batch:
+            entry = _bare(self._held[key]) if verb == p4r.Update.DELETE else self._wanted[key]
+            updates.append(p4r.Update(type=verb, entity=entry.encode(session.p4info)))
+        self.updates_sent += len(updates)
+        try:
+            await self._timed(lambda: session.write(updates))
+        except fy.P4ClientError as error:
+            if error.code in _LOST_CONTROL:
+                # What the switch holds is read afresh when control returns.
+                self.in_control = self._may_write = False
+                return {}
+            if not error.details:
+                raise ManypathError(f"switch {self.name} refused a write: {error}") from None
+            return {at: (each.canonical_code, each.message) for at, each in error.details.items()}
+        return {}
+
+    async def _timed(self, request: Callable[[], Any]) -> Any:
+        began = time.monotonic()
+        try:
+            async with asyncio.timeout(_ANSWER_WITHIN_S):
+                answer = await request()
+        except TimeoutError:
+            raise ManypathError(f"switch {self.name} has stopped answering") from None
+        self.round_trip_s = time.monotonic() - began
+        return answer
+
+    async def _hear_digests(self, session: fy.Switch, name: str) -> None:
+        # Left unacknowledged, a digest silences its own repeats until the entry is in place.
+        async for digest in session.read_digests(name, queue_size=_QUEUE):
+            self._listener.on_digest(self.name, digest.data)
+
+    async def _hear_idle(self, session: fy.Switch) -> None:
+        async for notice in session.read_idle_timeouts(queue_size=_QUEUE):
+            self._listener.on_idle(self.name, notice.table_entry)
+
+    async def _hear_packets(self, session: fy.Switch) -> None:
+        async for packet in session.read_packets(queue_size=_QUEUE):
+            self._listener.on_packet(self.name, packet.payload)
+
+
+def _bare(entry: Entry) -> Entry:
+    """Only the key, which is all that a removal may rely on."""
+    if isinstance(entry, fy.P4TableEntry):
+        return fy.P4TableEntry(entry.table_id, match=entry.match, priority=entry.priority)
+    return entry

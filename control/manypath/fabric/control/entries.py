@@ -1,0 +1,90 @@
+"""What a switch can be asked to hold, and changes to it."""
+
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import finsy as fy
+
+Entry = fy.P4TableEntry | fy.P4MulticastGroupEntry | fy.P4DigestEntry
+Key = tuple[Hashable, ...]
+
+LAST_STAGE = 1_000_000
+
+
+class Program(NamedTuple):
+    """p4c's output for one program."""
+
+    config: Path
+    p4info: Path
+
+
+class Placed(NamedTuple):
+    """An entry for a switch. Every switch finishes one stage before any begins the next."""
+
+    stage: int
+    switch: str
+    entry: Entry
+
+
+class Change(NamedTuple):
+    """An entry to write, or None to remove one, on behalf of an owner."""
+
+    stage: int
+    entry: Entry | None
+    owner: Hashable
+
+
+Changes = dict[tuple[str, Key], Change]
+
+
+def key_of(entry: Entry) -> Key:
+    """What makes two entries the same one, whatever their actions."""
+    if isinstance(entry, fy.P4TableEntry):
+        return (entry.table_id, *sorted((entry.match or {}).items()))
+    if isinstance(entry, fy.P4MulticastGroupEntry):
+        return ("multicast", entry.multicast_group_id)
+    return ("digest", entry.digest_id)
+
+
+def table_entry(
+    table: str,
+    match: dict[str, Any],
+    action: fy.P4TableAction | fy.P4IndirectAction,
+    **more: Any,
+) -> fy.P4TableEntry:
+    """Exact matches are numbers and prefixes are (number, length), as a switch reads them back."""
+    return fy.P4TableEntry(table, match=fy.P4TableMatch(match), action=action, **more)
+
+
+class Owners:
+    """Remembers which entries each owner has, so that an owner need only state the new set."""
+
+    def __init__(self) -> None:
+        self._held: dict[Hashable, set[tuple[str, Key]]] = {}
+        self._owner: dict[tuple[str, Key], Hashable] = {}
+        self._changes: Changes = {}
+
+    def __len__(self) -> int:
+        return len(self._owner)
+
+    def replace(self, owner: Hashable, placed: Iterable[Placed], *, keep: bool = False) -> None:
+        """Give an owner these entries. Its others go in the last stage, unless it may keep them."""
+        before = self._held.pop(owner, set())
+        now = set(before) if keep else set()
+        for stage, switch, entry in placed:
+            place = (switch, key_of(entry))
+            now.add(place)
+            self._owner[place] = owner
+            self._changes[place] = Change(stage, entry, owner)
+        for place in before - now:
+            if self._owner.get(place) == owner:
+                del self._owner[place]
+                self._changes[place] = Change(LAST_STAGE, None, owner)
+        if now:
+            self._held[owner] = now
+
+    def take_changes(self) -> Changes:
+        """The changes since this was last called."""
+        changes, self._changes = self._changes, {}
+        return changes

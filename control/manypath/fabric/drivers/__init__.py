@@ -1,0 +1,1 @@
+"""One implementation of `Network` for each P4 program."""

@@ -1,0 +1,295 @@
+"""What every driver shares: following flows, reading counters, and telling of link changes."""
+
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import finsy as fy
+import numpy as np
+
+from manypath.arrays import Floats, Ints
+from manypath.fabric.control.entries import Placed, table_entry
+from manypath.fabric.drivers.runtime import Runtime
+from manypath.fabric.hosts import Hosts
+from manypath.schemes.interface import Flow, ProbeReplies, Style, Tree
+from manypath.schemes.orders import wrong_style
+from manypath.schemes.registry import SchemeChoice
+from manypath.schemes.wire import FiveTuple, declared_size, flow_hash, salted, switch_salts
+from manypath.topology.model import Route
+
+LINGER_S = 1.0
+"""How long entries outlive their use, for the packets that are still on their way."""
+
+_MATCH_FIELDS = ("src", "dst", "protocol", "src_port", "dst_port")
+_REPORTS = fy.P4DigestEntry(
+    "flow_report_t", max_list_size=256, max_timeout_ns=1_000_000, ack_timeout_ns=500_000_000
+)
+
+
+@dataclass(frozen=True)
+class Pin:
+    """Where a flow was put: on a route or on a tree."""
+
+    route: Route = ()
+    tree: int | None = None
+    priority: bool = False
+    rate_bps: float | None = None
+
+
+@dataclass(eq=False)
+class Tracked:
+    """A flow that a rack has reported. It owns that flow's entries."""
+
+    flow: Flow
+    key: FiveTuple
+    pin: Pin | None = None
+    in_effect: list[tuple[float, Pin | None]] = field(default_factory=list)
+    """The last few pins, each with the time at which it reached the switches."""
+    sent_bytes: float = 0.0
+    ended: bool = False
+    refused: bool = False
+
+
+class Driver(Runtime):
+    """A live `Network`. A subclass overrides the orders that its P4 program can carry out."""
+
+    def __init__(self, hosts: Hosts, choice: SchemeChoice, seed: int, duration_s: float) -> None:
+        super().__init__(hosts, choice, seed, duration_s)
+        topology = self.topology
+        self.salt = dict(zip(topology.switches, switch_salts(topology, seed).tolist(), strict=True))
+        self.host_at = {ip: host for host in topology.hosts for ip in self.layout.all_ips(host)}
+        self.tracked: dict[FiveTuple, Tracked] = {}
+        self.running: dict[Flow, Tracked] = {}
+        self._flows_seen = 0
+        self._counted: dict[tuple[str, str, int], tuple[int, int]] = {}
+
+    @abstractmethod
+    def place(self, tracked: Tracked) -> None:
+        """Install a flow's entries, for its pin or just to count it."""
+
+    @abstractmethod
+    def follow(self, src: str, dst: str, key: FiveTuple, pin: Pin | None) -> Route | None:
+        """The path that the orders so far give these packets."""
+
+    # For the fabric
+
+    def report_cables(self, down: Collection[int]) -> None:
+        """Tell the scheme of each cable whose state has changed, as a switch's port status would."""
+        for cable in sorted({link & ~1 for link in self.down_links} ^ set(down)):
+            self.down_links ^= {cable, cable + 1}
+            self.count("events")
+            self.scheme.on_link_change(self.topology.links[cable], cable not in down)
+
+    def route_taken(self, key: FiveTuple, time_s: float) -> Route | None:
+        """The path that a flow's packets took at a moment just past."""
+        pins = self.tracked[key].in_effect if key in self.tracked else []
+        pin = next((pin for since_s, pin in reversed(pins) if since_s <= time_s), None)
+        return self.follow(self.host_at[key.src_ip], self.host_at[key.dst_ip], key, pin)
+
+    # For subclasses
+
+    def report_flows(self) -> list[Placed]:
+        """The entries that switch the racks' digests on, where the scheme wants them."""
+        racks = self.topology.racks if self.choice.tracks_flows else ()
+        return [Placed(0, rack, _REPORTS) for rack in racks]
+
+    def flow_entry(
+        self, key: FiveTuple, action: fy.P4TableAction, *, first: bool = False, **more: Any
+    ) -> fy.P4TableEntry:
+        """An entry of the table `flows`. The one at the `first` switch notices a silent end."""
+        if first:
+            more["idle_timeout_ns"] = round(self.layout.needs.flow_idle_s * 1e9)
+        return table_entry("flows", dict(zip(_MATCH_FIELDS, key, strict=True)), action, **more)
+
+    def choice_at(self, switch: str, key: FiveTuple) -> int:
+        """The number that a switch's selector takes modulo the size of its group."""
+        return salted(flow_hash(key), self.salt[switch])
+
+    def pin(self, flow: Flow, pin: Pin | None) -> None:
+        """Carry out an order for one flow."""
+        self.count("orders")
+        tracked = self.running.get(flow)
+        if tracked is None or tracked.refused or tracked.pin == pin:
+            return
+        before = self.route_of(flow) if tracked.pin else None
+        tracked.pin = pin
+        if before and before != self.route_of(flow):
+            self.count("moves")
+        self.place(tracked)
+
+        def in_effect(time_s: float) -> None:
+            tracked.in_effect = [*tracked.in_effect[-3:], (time_s, tracked.pin and pin)]
+
+        self.after_writing(in_effect)
+
+    def flow_began(self, key: FiveTuple, label: int) -> None:
+        """A flow was reported, perhaps not for the first time."""
+        if key in self.tracked or key.src_ip not in self.host_at or key.dst_ip not in self.host_at:
+            return
+        declared = declared_size(label) if self.layout.needs.declared_sizes else None
+        flow = Flow(self._flows_seen, self.host_at[key.src_ip], self.host_at[key.dst_ip], declared)
+        self._flows_seen += 1
+        tracked = self.tracked[key] = self.running[flow] = Tracked(flow, key)
+        self.place(tracked)
+        self.count("events")
+        self.scheme.on_flow_start(flow)
+
+    def flow_ended(self, key: FiveTuple, *, idle: bool = False) -> None:
+        """A flow closed or fell silent."""
+        tracked = self.tracked.get(key)
+        if tracked is None or tracked.ended:
+            return
+        tracked.ended = True
+        self.count("events")
+        self.scheme.on_flow_end(tracked.flow)
+        del self.running[tracked.flow]
+        self.call_later(0 if idle else LINGER_S, lambda: self.forget(tracked))
+
+    def forget(self, tracked: Tracked) -> None:
+        """Remove all trace of a flow."""
+        del self.tracked[tracked.key]
+        self.install(tracked, [])
+
+    def read_counter(self, name: str, indices: Mapping[str, Sequence[int]]) -> dict[str, list[int]]:
+        """Byte counts that only grow, even past a switch's restart."""
+        requests = {
+            switch: [fy.P4CounterEntry(name, index=index) for index in wanted]
+            for switch, wanted in indices.items()
+        }
+        for switch, entries in self.controller.read(requests).items():
+            self.count("readings", len(entries))
+            for entry in entries:
+                last, total = self._counted.get((name, switch, entry.index), (0, 0))
+                grown = entry.byte_count - last if entry.byte_count >= last else entry.byte_count
+                self._counted[name, switch, entry.index] = entry.byte_count, total + grown
+        return {
+            switch: [self._counted.get((name, switch, index), (0, 0))[1] for index in wanted]
+            for switch, wanted in indices.items()
+        }
+
+    def read_flow_counters(self, flows: Collection[Tracked]) -> dict[FiveTuple, int]:
+        """What the flows' own racks have counted."""
+        racks = {self.topology.rack_of[tracked.flow.src] for tracked in flows}
+        whole_table = [fy.P4DirectCounterEntry("flow_counter")]
+        counts = {}
+        for rack, entries in self.controller.read(dict.fromkeys(racks, whole_table)).items():
+            for entry in entries:
+                key = _five_tuple(entry.table_entry.match)
+                if self.topology.rack_of.get(self.host_at.get(key.src_ip, "")) == rack:
+                    counts[key] = entry.byte_count
+        return counts
+
+    # The controller's listener
+
+    def on_digest(self, switch: str, reports: list[Any]) -> None:
+        def hear() -> None:
+            for report in reports:
+                if report["ended"]:
+                    self.flow_ended(_five_tuple(report))
+                else:
+                    self.flow_began(_five_tuple(report), report["label"])
+
+        self.post(hear)
+
+    def on_idle(self, switch: str, entries: list[fy.P4TableEntry]) -> None:
+        for entry in entries:
+            if entry.table_id == "flows" and entry.match:
+                self.post(lambda key: self.flow_ended(key, idle=True), _five_tuple(entry.match))
+
+    def on_refused(self, switch: str, owner: Any, reason: str) -> None:
+        if not isinstance(owner, Tracked):
+            return super().on_refused(switch, owner, reason)
+        self.on_warning("a flow table was full, so some flows were neither pinned nor counted")
+        return self.post(self._give_up, owner)
+
+    def _give_up(self, tracked: Tracked) -> None:
+        if tracked.refused:
+            return
+        self.count("flows_refused")
+        tracked.refused, tracked.pin, tracked.in_effect = True, None, []
+        self.install(tracked, [])
+        # With no entry to time out, it is ended here. If it is still running, it is reported anew.
+        self.call_later(
+            self.layout.needs.flow_idle_s,
+            lambda: None if tracked.ended else self.flow_ended(tracked.key, idle=True),
+        )
+
+    # Network: readings
+
+    def link_bytes(self) -> Floats:
+        topology = self.topology
+        arriving, leaving = defaultdict(list), defaultdict(list)
+        for link in topology.links:
+            if link.dst in topology.host_index:
+                leaving[link.src].append((link.id, link.src_port))
+            else:
+                arriving[link.dst].append((link.id, link.dst_port))
+        crossed = np.zeros(len(topology.links))
+        for counter, ports in (("received", arriving), ("sent", leaving)):
+            indices = {switch: [port for _, port in links] for switch, links in ports.items()}
+            for switch, counts in self.read_counter(counter, indices).items():
+                crossed[[link for link, _ in ports[switch]]] = counts
+        return crossed
+
+    def flow_bytes(self, flows: Collection[Flow] | None = None) -> dict[Flow, float]:
+        named = self.running if flows is None else flows
+        wanted = [self.running[flow] for flow in named if flow in self.running]
+        counts = self.read_flow_counters(wanted)
+        self.count("readings", len(wanted))
+        for tracked in wanted:
+            tracked.sent_bytes = max(tracked.sent_bytes, counts.get(tracked.key, 0))
+        return {tracked.flow: tracked.sent_bytes for tracked in wanted}
+
+    def route_of(self, flow: Flow) -> Route | None:
+        tracked = self.running.get(flow)
+        return self.follow(flow.src, flow.dst, tracked.key, tracked.pin) if tracked else None
+
+    def release(self, flow: Flow) -> None:
+        self.pin(flow, None)
+
+    # Network: what only some programs can do
+
+    def _refuse(self, order: str, *allowed: Style) -> NoReturn:
+        raise wrong_style(order, self.choice.style, *allowed)
+
+    def rack_bytes(self) -> Floats:
+        self._refuse("rack_bytes", Style.WEIGHTED_GROUP)
+
+    def put_on_route(
+        self, flow: Flow, route: Route, *, priority: bool = False, rate_bps: float | None = None
+    ) -> None:
+        self._refuse("put_on_route", Style.WEIGHTED_GROUP, Style.PORT_ADDRESS)
+
+    def set_splits(self, weights: Ints) -> None:
+        self._refuse("set_splits", Style.WEIGHTED_GROUP)
+
+    def install_trees(self, trees: Mapping[int, Tree]) -> None:
+        self._refuse("install_trees", Style.VLAN_TREE)
+
+    def set_entry_trees(self, rack: str, trees: Sequence[int], *, priority: bool = False) -> None:
+        self._refuse("set_entry_trees", Style.VLAN_TREE)
+
+    def put_on_tree(self, flow: Flow, tree: int, *, priority: bool = False) -> None:
+        self._refuse("put_on_tree", Style.VLAN_TREE)
+
+    def probe_tree(
+        self, tree: int, src: str, dst: str, timeout_s: float, handler: Callable[[bool], None]
+    ) -> None:
+        self._refuse("probe_tree", Style.VLAN_TREE)
+
+    def set_addresses(self, host: str, table: Callable[[str], Route | None]) -> None:
+        self._refuse("set_addresses", Style.PORT_ADDRESS)
+
+    def probe(
+        self, routes: Ints, stamps: int, timeout_s: float, handler: Callable[[ProbeReplies], None]
+    ) -> None:
+        self._refuse("probe", Style.PORT_ADDRESS)
+
+    def send_notice(self, route: Route, message: bytes) -> None:
+        self._refuse("send_notice", Style.PORT_ADDRESS)
+
+
+def _five_tuple(fields: Mapping[str, Any]) -> FiveTuple:
+    return FiveTuple(*(int(fields[name]) for name in _MATCH_FIELDS))

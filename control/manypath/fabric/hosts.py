@@ -1,0 +1,134 @@
+"""The Mininet network: a namespace and a shell for each host, set up for TCP experiments."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from mininet.link import Intf
+from mininet.link import Link as MininetLink
+from mininet.net import Mininet
+from mininet.node import Switch
+
+from manypath.errors import InputError
+from manypath.fabric import netns, shaping
+from manypath.fabric.layout import LINK_MTU, Layout, ip_text, mac_text
+from manypath.fabric.netns import Namespace
+from manypath.schemes.wire import mac_address
+
+SHIM_INTERFACE = "shim0"
+_LARGEST_SEGMENT_BYTES = 70_000
+
+
+class _Interface(Intf):  # type: ignore[misc]
+    def config(self, **parameters: Any) -> None:
+        """Interfaces are set up in batches, which is many times faster than one by one."""
+
+
+class _Cable(MininetLink):  # type: ignore[misc]
+    @classmethod
+    def makeIntfPair(cls, *names: Any, **parameters: Any) -> None:
+        """The engine makes the devices: veth pairs, or TAP devices and links in memory."""
+
+
+class Hosts:
+    """Every host of a fabric."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        # Mininet's own start-up would change limits of the whole machine.
+        Mininet.inited = True
+        self.mininet = Mininet(controller=None, switch=Switch, link=_Cable, intf=_Interface)
+        self.namespace = {
+            host: Namespace(self.mininet.addHost(layout.alias[host]).pid)
+            for host in layout.topology.hosts
+        }
+        self._offloaded: set[str] = set()
+        for namespace in self.namespace.values():
+            with namespace.entered():
+                self._tune_kernel()
+
+    def configure(self, host: str, *, offload: bool = False) -> None:
+        """Give a host's interface, which must be in its namespace, its addresses and its rate."""
+        layout = self.layout
+        interface = layout.interface(layout.topology.uplink[host])
+        main, *others = map(ip_text, layout.all_ips(host))
+        mac, mtu = mac_text(mac_address(layout.ip[host])), 1500
+        lines = ["link set lo up"]
+        stack = interface
+        if layout.needs.host_shim:
+            stack, mtu = SHIM_INTERFACE, LINK_MTU
+            lines += [f"tuntap add {stack} mode tun", f"link set {stack} up"]
+        lines += [f"link set {interface} address {mac} mtu {mtu} up"]
+        lines += [f"address add {address}/8 dev {stack}" for address in (main, *others)]
+        if others:
+            lines += [f"mptcp limits set subflow {len(others)} add_addr_accepted 0"]
+            lines += [f"mptcp endpoint add {address} subflow" for address in others]
+        with self.namespace[host].entered():
+            if offload:
+                self._offloaded.add(host)
+            else:
+                netns.disable_offloads(interface)
+            netns.batch("ip", lines)
+        self.set_uplink(host, up=True)
+
+    def set_uplink(self, host: str, *, up: bool) -> None:
+        """Shape or cut the link from a host to its rack."""
+        link = self.layout.topology.uplink[host]
+        interface = self.layout.interface(link)
+        largest = _LARGEST_SEGMENT_BYTES if host in self._offloaded else 0
+        shaped = shaping.host_queue(interface, link, self.layout.buffer_bytes, largest)
+        with self.namespace[host].entered():
+            netns.batch("tc", shaped if up else shaping.cut(interface))
+
+    def introduce(self, host: str, peers: Iterable[str]) -> None:
+        """Spare a host ARP for these peers: its cache is small, and shared by all namespaces."""
+        layout = self.layout
+        if layout.needs.host_shim:
+            return
+        interface = layout.interface(layout.topology.uplink[host])
+        lines = [
+            f"neigh replace {ip_text(ip)} lladdr {mac_text(mac_address(layout.ip[peer]))} "
+            f"dev {interface} nud permanent"
+            for peer in peers
+            for ip in layout.all_ips(peer)
+        ]
+        with self.namespace[host].entered():
+            netns.batch("ip", lines)
+
+    def describe_to_mininet(self) -> None:
+        """Add the switches and the cables, which only the prompt needs to know."""
+        layout, topology = self.layout, self.layout.topology
+        for switch in topology.switches:
+            self.mininet.addSwitch(layout.alias[switch], dpid=f"{layout.device_id(switch):x}")
+        for link in topology.links[::2]:
+            self.mininet.addLink(
+                layout.alias[link.src],
+                layout.alias[link.dst],
+                link.src_port,
+                link.dst_port,
+                intfName1=layout.interface(link),
+                intfName2=layout.interface(topology.links[link.reverse]),
+            )
+        for host in topology.hosts:
+            interface = self.mininet[layout.alias[host]].defaultIntf()
+            interface.ip, interface.prefixLen = ip_text(layout.ip[host]), 8
+            interface.mac = mac_text(mac_address(layout.ip[host]))
+
+    def _tune_kernel(self) -> None:
+        netns.disable_ipv6()
+        netns.set_sysctls(
+            {
+                "ipv4/tcp_ecn": 1,
+                # One flow must not inherit another's estimates.
+                "ipv4/tcp_no_metrics_save": 1,
+                "ipv4/tcp_max_tw_buckets": 4096,
+                "ipv4/ip_local_port_range": "32768 60999",
+                "mptcp/enabled": 1,
+            }
+        )
+        algorithm = self.layout.congestion_control
+        try:
+            netns.set_sysctls({"ipv4/tcp_congestion_control": algorithm})
+        except PermissionError:
+            pass  # It exists but may not be a namespace's default. Each socket still asks for it.
+        except OSError:
+            raise InputError(f"this kernel has no congestion control '{algorithm}'") from None

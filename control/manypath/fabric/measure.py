@@ -1,0 +1,173 @@
+"""One trial on a live fabric, from inside its sandbox."""
+
+import multiprocessing
+import time
+from collections import defaultdict
+
+import numpy as np
+
+from manypath.arrays import Floats, Ints
+from manypath.errors import ManypathError
+from manypath.fabric.cpu import CpuWatch
+from manypath.fabric.layout import Layout
+from manypath.fabric.sandbox import tell_parent
+from manypath.fabric.testbed import Testbed
+from manypath.fabric.traffic import LATE_S, Finished, Totals, Traffic
+from manypath.schemes.wire import TCP, FiveTuple, flow_ports
+from manypath.topology.model import Route
+from manypath.trial import Outcome, Trial, outages
+
+_CHECK_EVERY_S = 0.25
+_LEAD_S = 0.02
+_TOLERATED_LATE_SHARE = 0.05
+
+
+def measure(trial: Trial, layout: Layout, engine: str) -> Outcome:
+    """Build a fabric and play the trial on it."""
+    return Measurement(trial, Testbed(layout, engine)).play()
+
+
+class Measurement:
+    """Starts the traffic, makes the failures happen, and takes the samples."""
+
+    def __init__(self, trial: Trial, testbed: Testbed) -> None:
+        self.trial, self.testbed = trial, testbed
+        self._introduce_hosts()
+        self._pipe, theirs = multiprocessing.Pipe()
+        # Forked before this process has threads of its own.
+        multiprocessing.get_context("fork").Process(
+            target=Traffic(testbed.hosts, trial, theirs).serve, daemon=True
+        ).start()
+        theirs.close()
+        self._outages = outages(trial.failures)
+        self.network = testbed.start(
+            trial.scheme, trial.seed, trial.duration_s, self._outages[0].cables
+        )
+        self._routes: Ints = np.full((len(trial.flows), 6), -1, dtype=np.int32)
+        self._times: list[float] = [0.0]
+        self._samples: list[Floats] = [testbed.switches.link_bytes()]
+        self._error: str | None = None
+
+    def play(self) -> Outcome:
+        """Run to the end, or to the first error."""
+        self._cpu = CpuWatch(self.testbed.switches)
+        self._origin = time.monotonic() + _LEAD_S
+        self.network.start_clock(self._origin)
+        self._pipe.send(self._origin)
+        step_s = self.trial.duration_s / self.trial.samples
+        self._step_s = min(step_s, _CHECK_EVERY_S) if self.trial.until_done else step_s
+        self._next_check_s = _CHECK_EVERY_S
+        while True:
+            wait_s = _CHECK_EVERY_S
+            try:
+                wait_s = wait_s if self._error else self._do_what_is_due()
+            except ManypathError as error:
+                self._error, self._stopped_s = str(error), self._now()
+                self._pipe.send("stop")
+            try:
+                message = self._pipe.recv() if self._pipe.poll(max(wait_s, 0)) else None
+            except (EOFError, ConnectionError):
+                raise ManypathError("the traffic generator ended unexpectedly") from None
+            if isinstance(message, Finished):
+                self.network.loop.call_soon_threadsafe(self._note_routes, message.flows)
+            elif isinstance(message, Totals):
+                return self._conclude(message)
+
+    def _now(self) -> float:
+        return time.monotonic() - self._origin
+
+    def _do_what_is_due(self) -> float:
+        """Return the time until something is due again."""
+        duration_s = self.trial.duration_s
+        while self._outages and self._outages[0].time_s <= self._now():
+            _, cables, switches = self._outages.pop(0)
+            self.testbed.fail(cables, switches)
+        due = [self._next_check_s, *(outage.time_s for outage in self._outages[:1])]
+        if self._times[-1] < duration_s:
+            next_sample_s = min(
+                (int(self._times[-1] / self._step_s) + 1) * self._step_s, duration_s
+            )
+            due.append(next_sample_s)
+            if self._now() >= next_sample_s:
+                self._sample(min(self._now(), duration_s))
+        if self._now() >= self._next_check_s:
+            self._next_check_s = self._now() + _CHECK_EVERY_S
+            self.testbed.check()
+            self._cpu.sample()
+            tell_parent(self._now())
+        return min(due) - self._now()
+
+    def _sample(self, time_s: float) -> None:
+        self._samples.append(self.testbed.switches.link_bytes())
+        self._times.append(time_s)
+
+    def _conclude(self, totals: Totals) -> Outcome:
+        trial, network = self.trial, self.network
+        started = ~np.isnan(totals.start_s)
+        unfinished = np.flatnonzero(started & np.isnan(totals.finish_s))
+        measured_s = min(self._stopped_s, trial.duration_s) if self._error else trial.duration_s
+        if trial.until_done and started.any() and not len(unfinished) and not self._error:
+            measured_s = min(measured_s, float(np.nanmax(totals.finish_s)))
+        while len(self._times) > 1 and self._times[-1] > measured_s:
+            del self._times[-1], self._samples[-1]
+        if self._times[-1] < measured_s and self._error:
+            measured_s = self._times[-1] or measured_s
+        if self._times[-1] < measured_s:
+            self._sample(measured_s)
+        network.stop()
+        now = self._now()
+        network.ask(lambda: self._note_routes([(row, now) for row in unfinished.tolist()]))
+        self.testbed.finish()
+        writes = sum(c.updates_sent for c in network.controller.connections.values())
+        return Outcome(
+            start_s=totals.start_s,
+            finish_s=totals.finish_s,
+            delivered_bytes=totals.delivered_bytes,
+            routes=self._routes,
+            measured_s=measured_s,
+            measured_bytes=totals.measured_bytes,
+            sample_times_s=np.array(self._times),
+            link_bytes=np.array(self._samples) - self._samples[0],
+            series=dict(network.series),
+            counters=dict(network.counters) | {"entries_written": writes},
+            notes=network.notes,
+            warnings=self._warnings(totals, int(started.sum())),
+            error=self._error or (network.error and str(network.error)),
+        )
+
+    def _warnings(self, totals: Totals, started: int) -> list[str]:
+        strain = self._cpu.warnings()
+        if not strain and totals.late_starts > _TOLERATED_LATE_SHARE * started:
+            strain = [
+                f"CPU-bound: {totals.late_starts} of {started} flows began more than "
+                f"{LATE_S * 1e3:.0f} ms late, and their completion times include that"
+            ]
+        broken = [f"{totals.broken} connections failed, and count as unfinished"]
+        return [
+            *strain,
+            *(broken if totals.broken else []),
+            *self.testbed.switches.warnings,
+            *self.network.warnings,
+        ]
+
+    def _note_routes(self, flows: list[tuple[int, float]]) -> None:
+        """On the scheme's thread, while the driver still remembers these flows."""
+        hosts, ip = self.trial.topology.hosts, self.testbed.layout.ip
+        for row, time_s in flows:
+            src, dst = hosts[self.trial.flows.src[row]], hosts[self.trial.flows.dst[row]]
+            key = FiveTuple(ip[src], ip[dst], TCP, *flow_ports(row))
+            self._store(row, self.network.route_taken(key, time_s) or ())
+
+    def _store(self, row: int, route: Route) -> None:
+        if (longer := len(route) - self._routes.shape[1]) > 0:
+            self._routes = np.pad(self._routes, [(0, 0), (0, longer)], constant_values=-1)
+        self._routes[row, : len(route)] = route
+
+    def _introduce_hosts(self) -> None:
+        hosts, flows = self.trial.topology.hosts, self.trial.flows
+        peers = defaultdict(set)
+        for src, dst in np.unique(np.column_stack([flows.src, flows.dst]), axis=0).tolist():
+            peers[hosts[src]].add(hosts[dst])
+            peers[hosts[dst]].add(hosts[src])
+        for host, others in peers.items():
+            self.testbed.hosts.introduce(host, others)

@@ -1,0 +1,92 @@
+"""What each engine needs from this machine, and whether it is there."""
+
+import functools
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+from manypath.schemes.interface import Needs
+
+BMV2_SWITCH = "simple_switch_grpc"
+IPPROTO_MPTCP = 262
+
+_PACKAGES = {
+    "unshare": "util-linux",
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "ethtool": "ethtool",
+    "mnexec": "mininet",
+}
+_DEFAULT_LINK_RATES = {"bmv2": 2e6, "embedded": 10e6, "sim": 1e9}
+
+
+def default_link_rate(engine: str) -> float:
+    """A rate that the engine holds on every link of a k=4 fat-tree, on two cores."""
+    return _DEFAULT_LINK_RATES[engine]
+
+
+def search_path() -> str:
+    """PATH with the folders of root's tools, which a user's own often lacks."""
+    return os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"])
+
+
+def missing(engine: str) -> list[str]:
+    """What stands in the way of an engine, each with its remedy. Empty if it can run."""
+    if engine == "sim":
+        return []
+    if sys.platform != "linux":
+        return ["Linux (use --engine sim, or the VM in vagrant/)"]
+    lacks = [
+        f"the command {tool} (install the package {package})"
+        for tool, package in _PACKAGES.items()
+        if not _installed(tool)
+    ]
+    if engine == "bmv2" and not _installed(BMV2_SWITCH):
+        lacks.append(f"{BMV2_SWITCH} (install p4lang-bmv2, or use the VM in vagrant/)")
+    if engine == "embedded" and not _installed("cc"):
+        lacks.append("a C compiler (install the package gcc)")
+    if engine == "embedded" and not os.access("/dev/net/tun", os.R_OK | os.W_OK):
+        lacks.append("access to /dev/net/tun (load the module tun, or pass the device in)")
+    if _installed("unshare") and not _can_isolate():
+        lacks.append("the right to make namespaces (use sudo, or allow user namespaces)")
+    return lacks
+
+
+def missing_for(needs: Needs) -> list[str]:
+    """What stands in the way of one scheme on a live engine."""
+    if needs.unlimited_core:
+        return ["links without a limit, which only --engine sim has"]
+    if needs.subflows > 1 and not _has_mptcp():
+        return ["MPTCP in the kernel (Linux 5.15 or later, built with CONFIG_MPTCP)"]
+    return []
+
+
+def isolation_command() -> list[str]:
+    """Runs a command as process 1 of new network, mount and process namespaces.
+
+    When that process ends, the kernel ends every other and removes every interface.
+    """
+    as_root = [] if os.geteuid() == 0 else ["--user", "--map-root-user"]
+    return ["unshare", *as_root, "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
+
+
+def _installed(tool: str) -> bool:
+    return shutil.which(tool, path=search_path()) is not None
+
+
+@functools.cache
+def _can_isolate() -> bool:
+    command = [*isolation_command(), "mount", "-t", "sysfs", "sysfs", "/sys"]
+    return subprocess.run(command, capture_output=True, check=False).returncode == 0
+
+
+def _has_mptcp() -> bool:
+    try:
+        socket.socket(socket.AF_INET, socket.SOCK_STREAM, IPPROTO_MPTCP).close()
+    except OSError:
+        # Switched off here, it can still be switched on in the hosts' own namespaces.
+        return Path("/proc/sys/net/mptcp/enabled").exists()
+    return True

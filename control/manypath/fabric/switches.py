@@ -1,0 +1,66 @@
+"""What the two live engines have in common: a set of switches with links between them."""
+
+import socket
+import time
+from abc import ABC, abstractmethod
+
+from manypath.arrays import Floats
+from manypath.fabric.hosts import Hosts
+from manypath.fabric.layout import Layout
+from manypath.topology.model import Link
+
+
+class Switches(ABC):
+    """Every switch of a fabric. They start empty, and end with the sandbox."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def connect(self, hosts: Hosts) -> None:
+        """Make the links, and put one end of each host's link in its namespace."""
+
+    @abstractmethod
+    def set_link(self, link: Link, *, up: bool) -> None:
+        """Cut or mend a link that leaves a switch."""
+
+    @abstractmethod
+    def set_switch(self, switch: str, *, up: bool) -> None:
+        """Kill a switch, or start it again with nothing in it."""
+
+    @abstractmethod
+    def link_bytes(self) -> Floats:
+        """The bytes that have really crossed each link."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise an error if a switch has ended without being told to."""
+
+    @abstractmethod
+    def strain(self) -> float:
+        """From 0 to 1, how close the busiest switch was to its limit since this was last asked."""
+
+    def finish(self) -> None:  # noqa: B027
+        """Write out captures."""
+
+
+def is_listening(address: str) -> bool:
+    """Whether a server on loopback accepts connections yet."""
+    host, port = address.rsplit(":", 1)
+    with socket.socket() as probe:
+        return probe.connect_ex((host, int(port))) == 0
+
+
+class Rate:
+    """Turns a growing total into its growth per second since the last reading."""
+
+    def __init__(self) -> None:
+        self._time, self._total = time.monotonic(), 0.0
+
+    def __call__(self, total: float) -> float:
+        """Note the total, and return its rate."""
+        now = time.monotonic()
+        rate = (total - self._total) / max(now - self._time, 1e-3)
+        self._time, self._total = now, total
+        return rate

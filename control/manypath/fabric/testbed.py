@@ -1,0 +1,90 @@
+"""A whole live fabric: hosts, switches and a scheme in control. It must be built in a sandbox."""
+
+import math
+import resource
+from collections.abc import Collection
+
+from manypath.fabric import netns
+from manypath.fabric.bmv2 import Bmv2Switches
+from manypath.fabric.drivers.base import Driver
+from manypath.fabric.drivers.host_shim import HostShimDriver
+from manypath.fabric.drivers.port_address import PortAddressDriver
+from manypath.fabric.drivers.vlan_tree import VlanTreeDriver
+from manypath.fabric.drivers.weighted_group import WeightedGroupDriver
+from manypath.fabric.embedded import EmbeddedSwitches
+from manypath.fabric.hosts import Hosts
+from manypath.fabric.layout import Layout
+from manypath.fabric.switches import Switches
+from manypath.schemes.interface import Style
+from manypath.schemes.registry import SchemeChoice
+
+_ENGINES: dict[str, type[Switches]] = {"bmv2": Bmv2Switches, "embedded": EmbeddedSwitches}
+_DRIVERS: dict[Style, type[Driver]] = {
+    Style.WEIGHTED_GROUP: WeightedGroupDriver,
+    Style.VLAN_TREE: VlanTreeDriver,
+    Style.PORT_ADDRESS: PortAddressDriver,
+}
+
+
+class Testbed:
+    """Making one brings up the hosts and empty switches. `start` then puts a scheme in control."""
+
+    __test__ = False
+
+    def __init__(self, layout: Layout, engine: str) -> None:
+        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 1 << 20), most_files))
+        netns.disable_ipv6()
+        if layout.pcap_dir:
+            layout.pcap_dir.mkdir(parents=True, exist_ok=True)
+        self.layout = layout
+        self.switches = _ENGINES[engine](layout)
+        self.hosts = Hosts(layout)
+        self.switches.connect(self.hosts)
+        self.down_cables: frozenset[int] = frozenset()
+        self.dead_switches: frozenset[str] = frozenset()
+
+    def start(
+        self,
+        choice: SchemeChoice,
+        seed: int = 1,
+        duration_s: float = math.inf,
+        down: Collection[int] = (),
+    ) -> Driver:
+        """Run the scheme's `on_start` with these cables down, and wait for its orders to land."""
+        driver = HostShimDriver if choice.needs.host_shim else _DRIVERS[choice.style]
+        self._set_cables(frozenset(down))
+        self.network = driver(self.hosts, choice, seed, duration_s)
+        self.network.down_links |= {link for cable in down for link in (cable, cable + 1)}
+        self.network.start(self.switches.check)
+        return self.network
+
+    def fail(self, cables: Collection[int], switches: Collection[str] = ()) -> None:
+        """Have exactly these cables and switches down, and tell the scheme."""
+        dead = frozenset(switches)
+        for switch in dead ^ self.dead_switches:
+            self.switches.set_switch(switch, up=switch not in dead)
+        self.dead_switches = dead
+        self._set_cables(frozenset(cables))
+        self.network.post(self.network.report_cables, self.down_cables)
+
+    def check(self) -> None:
+        """Raise an error if a switch, the controller or the scheme has failed."""
+        self.switches.check()
+        if self.network.error:
+            raise self.network.error
+
+    def finish(self) -> None:
+        """Stop the scheme and write out captures."""
+        self.network.stop()
+        self.switches.finish()
+
+    def _set_cables(self, down: frozenset[int]) -> None:
+        topology = self.layout.topology
+        for cable in down ^ self.down_cables:
+            for link in topology.links[cable : cable + 2]:
+                if link.src in topology.host_index:
+                    self.hosts.set_uplink(link.src, up=cable not in down)
+                else:
+                    self.switches.set_link(link, up=cable not in down)
+        self.down_cables = down

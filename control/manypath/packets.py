@@ -1,0 +1,60 @@
+"""scapy layers for port addresses and probes.
+
+>>> Ether() / PortAddress(ports=[2, 2, 1, 0, 1]) / IP(dst="10.0.2.2") / UDP()
+>>> Ether() / PortAddress(kind="probe", wanted=4, ports=[2, 2, 1, 0, 2, 2, 0, 0, 0])
+"""
+
+from typing import Any, ClassVar
+
+from scapy.fields import (
+    ByteEnumField,
+    ByteField,
+    ConditionalField,
+    FieldLenField,
+    FieldListField,
+    IntField,
+    PacketListField,
+    ShortField,
+    XShortField,
+)
+from scapy.layers.inet import IP
+from scapy.layers.l2 import Ether
+from scapy.packet import Packet, bind_layers
+
+from manypath import address_format as wire
+
+__all__ = ["PortAddress", "Stamp"]
+
+
+class Stamp(Packet):
+    """What one switch wrote of its outgoing port. A utilisation of 65,535 is a full link."""
+
+    name = "Stamp"
+    fields_desc: ClassVar[Any] = [ShortField("utilisation", 0), IntField("queue_bytes", 0)]
+
+    def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
+        return b"", s
+
+
+def _in_probes(field: Any) -> Any:
+    return ConditionalField(field, lambda packet: packet.kind == wire.PROBE)
+
+
+class PortAddress(Packet):
+    """The shim header. `ports` leaves out the sending host's own port 0."""
+
+    name = "PortAddress"
+    fields_desc: ClassVar[Any] = [
+        ByteEnumField("kind", 0, {wire.DATA: "data", wire.PROBE: "probe", wire.NOTICE: "notice"}),
+        FieldLenField("ports_left", None, count_of="ports", fmt="B"),
+        XShortField("ether_type", 0),
+        _in_probes(IntField("id", 0)),
+        _in_probes(ByteField("wanted", 0)),
+        _in_probes(FieldLenField("stamped", None, count_of="stamps", fmt="B")),
+        _in_probes(PacketListField("stamps", [], Stamp, count_from=lambda packet: packet.stamped)),
+        FieldListField("ports", [], ByteField("port", 0), count_from=lambda p: p.ports_left),
+    ]
+
+
+bind_layers(Ether, PortAddress, type=wire.ETHERTYPE)
+bind_layers(PortAddress, IP, ether_type=wire.ETHERTYPE_IPV4)
