@@ -2,11 +2,13 @@
 
 import codecs
 import json
+import logging
 import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from manypath.errors import InputError
 from manypath.resources import resource_dir
 from manypath.spec import describe_problems, unknown
 
-MAX_FILE_BYTES = 2**30
+MAX_FILE_BYTES = 2**29
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -121,6 +123,12 @@ def located(place: str | Path) -> Iterator[None]:
         raise InputError(f"{place}: {describe_problems(error)}") from None
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@cache
+def warn(message: str) -> None:
+    """Log, once, that something in a file was left out or may not mean what it was taken for."""
+    logging.getLogger("manypath").warning("warning: %s", message)
 
 
 def _decode(data: bytes, path: str | Path) -> str:

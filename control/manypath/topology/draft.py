@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from manypath.errors import InputError
-from manypath.topology.limits import MAX_PORT, MAX_RATE_BPS, MIN_RATE_BPS, check_size
+from manypath.topology.limits import MAX_DELAY_S, MAX_PORT, MAX_RATE_BPS, MIN_RATE_BPS, check_size
 from manypath.topology.model import Cable, Topology
 
 
@@ -73,12 +73,14 @@ def complete(
         cables.append(Cable(cable.a, cable.b, forward, delay, back, cable.a_port, cable.b_port))
         _check_cable(cables[-1], name)
     assumed = [i for i, cable in enumerate(stated) if cable.rate_bps is None and not one_rate_bps]
+    notes += _doubts_about_units(stated, scale)
     hosts = draft.hosts
     if not hosts:
         hosts = _host_names(draft.switches)
         added = [Cable(h, s, rate_bps, 0.0) for h, s in zip(hosts, draft.switches, strict=True)]
         cables = with_unlimiting_hosts(cables + added, hosts)
-    topology = _with_plain_names(Topology(name, hosts, draft.switches, cables), draft.pods, notes)
+    topology = Topology(name, hosts, draft.switches, cables)
+    topology = _with_plain_names(topology, draft.pods or _evident_pods(topology), notes)
     added_hosts = len(hosts) - len(draft.hosts)
     return LoadedTopology(topology, draft.format, tuple(notes), tuple(assumed), added_hosts)
 
@@ -128,6 +130,47 @@ def distinct_names(labels: Sequence[str], ids: Sequence[str], notes: list[str]) 
     return names
 
 
+def pair_arcs(arcs: Iterable[StatedCable], notes: list[str]) -> list[StatedCable]:
+    """Make one cable of each two opposite one-way links, matching parallel ones by their rates."""
+    bundles: dict[frozenset[str], list[StatedCable]] = defaultdict(list)
+    for arc in arcs:
+        bundles[frozenset((arc.a, arc.b))].append(arc)
+    cables, alone, uneven = [], 0, 0
+    for bundle in bundles.values():
+        by_rate = sorted(bundle, key=lambda arc: arc.rate_bps or 0)
+        there = [arc for arc in by_rate if arc.a == bundle[0].a]
+        back = [arc for arc in by_rate if arc.a != bundle[0].a]
+        for arc, opposite in zip(there, back, strict=False):
+            delays = {arc.delay_s, opposite.delay_s}
+            stated = [delay for delay in delays if delay is not None]
+            uneven += len(stated) > 1
+            delay_s = sum(stated) / len(stated) if stated else None
+            rate_bps = arc.rate_bps or opposite.rate_bps
+            reverse = None if opposite.rate_bps == rate_bps else opposite.rate_bps
+            cables.append(StatedCable(arc.a, arc.b, rate_bps, delay_s, reverse))
+        unmatched = there[len(back) :] + back[len(there) :]
+        cables += unmatched
+        alone += len(unmatched)
+    if alone:
+        notes.append(f"one-way links were made two-way: {alone}")
+    if uneven:
+        notes.append(f"links whose delay differs by direction have the mean of the two: {uneven}")
+    return cables
+
+
+def _doubts_about_units(cables: Sequence[StatedCable], scale: float) -> list[str]:
+    doubts = []
+    slowest = min((c.rate_bps for c in cables if c.rate_bps is not None), default=None)
+    if slowest is not None and scale == 1 and slowest <= 1000:
+        doubts.append(
+            f"a link runs at {slowest:g} bit/s: a rate with no unit is in bit/s,"
+            " and :scale=1e6 after the file's name makes it Mb/s"
+        )
+    if (longest := max((cable.delay_s or 0 for cable in cables), default=0)) >= 0.5:
+        doubts.append(f"a link's delay is {longest:g} s: a delay with no unit is in seconds")
+    return doubts
+
+
 def _host_names(switches: Sequence[str]) -> list[str]:
     prefix, taken = "h", set(switches)
     while any(f"{prefix}{index}" in taken for index in range(len(switches))):
@@ -142,9 +185,24 @@ def _check_cable(cable: Cable, name: str) -> None:
             raise InputError(
                 f"{where}: {rate:g} bit/s is outside {MIN_RATE_BPS:g} to {MAX_RATE_BPS:g}"
             )
+    if not 0 <= cable.delay_s <= MAX_DELAY_S:
+        raise InputError(f"{where}: a delay of {cable.delay_s:g} s is outside 0 to {MAX_DELAY_S:g}")
     for port in (cable.a_port, cable.b_port):
         if port is not None and not 0 <= port <= MAX_PORT:
             raise InputError(f"{where}: port {port} is outside 0 to {MAX_PORT}")
+
+
+def _evident_pods(topology: Topology) -> dict[str, int]:
+    """In a tiered network, racks under the same switches are a pod, unless that is all of them."""
+    numbers: dict[frozenset[str], int] = {}
+    pods = {}
+    for rack in topology.racks:
+        ends = frozenset(link.dst for link in topology.links_from[rack])
+        above = ends.difference(topology.hosts_of[rack])
+        if not above or any(switch in topology.rack_index for switch in above):
+            return {}
+        pods[rack] = numbers.setdefault(above, len(numbers))
+    return pods if len(numbers) > 1 else {}
 
 
 def _with_plain_names(topology: Topology, pods: dict[str, int], notes: list[str]) -> Topology:

@@ -4,9 +4,7 @@ import random
 from collections.abc import Sequence
 from itertools import combinations
 
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from manypath.topology.islands import islands
 
 Pair = tuple[int, int]
 
@@ -21,9 +19,7 @@ def wire_at_random(ports: Sequence[int], seed: int) -> list[Pair] | None:
     rng = random.Random(seed)
     for _ in range(_ATTEMPTS):
         pairs = _draw(list(ports), rng)
-        ends = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-        graph = coo_array((np.ones(len(pairs)), tuple(ends)), shape=(len(ports), len(ports)))
-        if connected_components(graph, directed=False)[0] == 1:
+        if not islands(len(ports), [a for a, _ in pairs], [b for _, b in pairs]).any():
             return pairs
     return None
 

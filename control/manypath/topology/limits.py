@@ -4,6 +4,7 @@ from manypath.errors import InputError
 
 MAX_NODES = 500_000
 MAX_CABLES = 1_000_000
+MAX_DELAY_S = 3600.0
 MAX_PORT = 65_535
 MIN_RATE_BPS, MAX_RATE_BPS = 1.0, 1e18
 

@@ -11,13 +11,22 @@ from pydantic import BeforeValidator, Field
 from manypath.arrays import Ints
 from manypath.errors import InputError
 from manypath.spec import Options, parse_spec, unknown
-from manypath.textfiles import check_format, exists, find_file, located, parse_document, read_text
+from manypath.textfiles import (
+    check_format,
+    exists,
+    find_file,
+    located,
+    parse_document,
+    read_text,
+    warn,
+)
 from manypath.topology.draft import with_unlimiting_hosts
 from manypath.topology.model import Topology
 from manypath.workload import sizes as size_specs
 from manypath.workload.arrivals import LogNormalGaps, OnOff, OpenLoop, Poisson
 from manypath.workload.closed import Closed
 from manypath.workload.destinations import Destinations, Scattered
+from manypath.workload.flowfiles import read_flow_list
 from manypath.workload.limits import check_flow_count
 from manypath.workload.matrix import lay_pattern
 from manypath.workload.model import UNBOUNDED, FlowSet
@@ -90,10 +99,12 @@ def make_flows(
 ) -> FlowSet:
     """Make a run's flows. `wire_factor` is the bytes on a link for each byte of payload."""
     if workload.flows is not None:
-        raise InputError("flow lists are not read yet")
+        return _listed_flows(workload, workload.flows, topology, duration_s)
     if not 0 < duration_s < math.inf:
         raise InputError(f"the duration must be above zero and finite, not {duration_s}")
     sizes = None if workload.sizes is None else load_sizes(workload.sizes)
+    for note in sizes.notes if sizes else ():
+        warn(f"{workload.sizes}: {note}")
     arrivals = _arrivals(workload)
     many_flows = not isinstance(arrivals, Once)
     pattern = workload.pattern or ("random" if many_flows else "stride")
@@ -120,6 +131,18 @@ def make_flows(
         return FlowSet.of(start_s, src, _draw(destinations, src, size_bytes, place_rng), size_bytes)
 
     return _one_for_each_pair(destinations, sizes, wire_factor, size_rng, place_rng)
+
+
+def _listed_flows(workload: Workload, spec: str, topology: Topology, duration_s: float) -> FlowSet:
+    if others := [key for key, value in workload if value is not None and key != "flows"]:
+        raise InputError(f"a flow list is the whole workload: leave out {' and '.join(others)}")
+    listed = read_flow_list(spec)
+    flows = listed.on(topology)
+    for note in listed.notes:
+        warn(f"{spec}: {note}")
+    if late := np.count_nonzero(flows.start_s >= duration_s):
+        warn(f"{spec}: {late} of {len(flows)} flows would start after the run's {duration_s:g} s")
+    return flows
 
 
 def _arrivals(workload: Workload) -> Options:

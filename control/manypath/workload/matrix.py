@@ -4,11 +4,12 @@ import numpy as np
 
 from manypath.arrays import Floats
 from manypath.errors import InputError
-from manypath.spec import parse_spec, unknown
+from manypath.spec import parse_spec
 from manypath.textfiles import located
 from manypath.topology.model import Topology
 from manypath.workload.destinations import Destinations
 from manypath.workload.limits import MAX_MATRIX_RACKS
+from manypath.workload.matrixfiles import read_demands
 from manypath.workload.patterns import PATTERNS
 
 
@@ -28,7 +29,7 @@ def lay_pattern(text: str, topology: Topology, seed: int, many_flows: bool) -> D
     """Lay a built-in pattern or a matrix file over a topology."""
     spec = parse_spec(text)
     if spec.name not in PATTERNS:
-        raise InputError(unknown("pattern", spec.name, PATTERNS))
+        return read_demands(text).on(topology)
     pattern = spec.options(PATTERNS[spec.name])
     with located(f"{text} on {topology.name}"):
         if len(topology.hosts) < 2:

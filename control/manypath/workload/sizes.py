@@ -8,7 +8,8 @@ from pydantic import Field
 
 from manypath.arrays import Floats, Ints
 from manypath.errors import InputError
-from manypath.spec import Options, parse_spec, unknown
+from manypath.spec import Options, parse_spec
+from manypath.textfiles import find_file
 from manypath.units import Size
 from manypath.workload.distributions import (
     MAX_FLOW_BYTES,
@@ -17,6 +18,7 @@ from manypath.workload.distributions import (
     LogNormal,
     through,
 )
+from manypath.workload.sizefiles import SizeUnit, read_size_file
 
 BUILT_IN = (*PUBLISHED, "lognormal", "fixed", "uniform")
 
@@ -44,6 +46,16 @@ class _Fixed(Options):
 class _Uniform(Options):
     min: FlowSize
     max: FlowSize
+    headers: bool = False
+
+
+class _File(Options):
+    unit: SizeUnit | None = None
+    packet: FlowSize = 1460
+    """The payload of a packet, where the unit is packets."""
+    steps: bool | None = None
+    """Left out, true where the file's stated mean is that of steps."""
+    scale: Scale = 1.0
     headers: bool = False
 
 
@@ -92,4 +104,7 @@ def load_sizes(text: str) -> Sizes:
         if span.min > span.max:
             raise InputError(f"{text}: min is above max")
         return Sizes(through((span.min, 0), (span.max, 1)), headers=span.headers)
-    raise InputError(unknown("size distribution", spec.name, BUILT_IN))
+    path = find_file(spec.name, "traffic", "size distribution", BUILT_IN)
+    options = spec.options(_File)
+    read = read_size_file(path, options.unit, options.packet, options.steps)
+    return Sizes(read.points, options.scale, options.headers, read.stated_mean_bytes, read.notes)
