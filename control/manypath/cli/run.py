@@ -1,0 +1,132 @@
+"""`manypath run`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from manypath.cli.common import JsonFlag
+from manypath.cli.table import exit_status, print_comparisons, print_problems, showing_progress
+from manypath.experiment.folder import SUMMARY
+from manypath.experiment.settings import load_experiment
+from manypath.experiment.sweep import run_experiment
+
+
+def _flag(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(
+        *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
+    )
+
+
+_WHAT, _TRAFFIC, _NETWORK, _OUTPUT = "What to compare", "Traffic", "Network", "Running and output"
+
+Several = list[str] | None
+OutFlag = Annotated[Path | None, _flag(_OUTPUT, "DIR", "Default: a new folder under results/.")]
+ResumeFlag = Annotated[bool, _flag(_OUTPUT, None, "Run only what --out lacks.", "--resume")]
+JobsFlag = Annotated[int | None, _flag(_OUTPUT, "N", "Simulations at once. Default: every core.")]
+ClusterFlag = Annotated[str | None, _flag(_OUTPUT, "ADDRESS", "Simulate on this Dask scheduler.")]
+NoReportFlag = Annotated[bool, _flag(_OUTPUT, None, "Write no report.html.", "--no-report")]
+
+
+def run(
+    experiment: Annotated[
+        Path | None,
+        typer.Argument(metavar="[EXPERIMENT.toml]", help="A file, or a ready-made one's name."),
+    ] = None,
+    topo: Annotated[
+        Several, _flag(_WHAT, "SPEC", "A generator or a file. Default: fattree:4.")
+    ] = None,
+    scheme: Annotated[
+        Several, _flag(_WHAT, "SPEC,...", "Names or .py files. Default: spf,ecmp.")
+    ] = None,
+    engine: Annotated[Several, _flag(_WHAT, "NAME", "auto, bmv2, embedded or sim.")] = None,
+    baseline: Annotated[
+        str | None, _flag(_WHAT, "SPEC", "Default: ecmp, or the first scheme.")
+    ] = None,
+    rank_by: Annotated[
+        str | None, _flag(_WHAT, "KEY", "Default: fct_mean_s or throughput_bps.")
+    ] = None,
+    seed: Annotated[int | None, _flag(_WHAT, "N", "The first seed. Default: 1.")] = None,
+    repeat: Annotated[int | None, _flag(_WHAT, "N", "How many seeds. Default: 1.")] = None,
+    pattern: Annotated[
+        Several, _flag(_TRAFFIC, "SPEC", "Who sends to whom. Default: stride.")
+    ] = None,
+    sizes: Annotated[
+        Several, _flag(_TRAFFIC, "SPEC", "Default: one endless flow per pair.")
+    ] = None,
+    arrivals: Annotated[
+        Several, _flag(_TRAFFIC, "SPEC", "When flows start. Default: poisson.")
+    ] = None,
+    load: Annotated[Several, _flag(_TRAFFIC, "SHARE", "The load offered, such as 0.6.")] = None,
+    flows: Annotated[Several, _flag(_TRAFFIC, "FILE", "A flow list, run until it is done.")] = None,
+    traffic: Annotated[Several, _flag(_TRAFFIC, "FILE", "A file of the settings above.")] = None,
+    duration: Annotated[Several, _flag(_TRAFFIC, "TIME", "Default: 10 s.")] = None,
+    drain: Annotated[Several, _flag(_TRAFFIC, "TIME", "Extra time for flows to finish.")] = None,
+    link_rate: Annotated[
+        Several, _flag(_NETWORK, "RATE", "Default: what the engine holds.")
+    ] = None,
+    link_delay: Annotated[Several, _flag(_NETWORK, "TIME", "Default: 50us.")] = None,
+    fail: Annotated[
+        Several, _flag(_NETWORK, "WHAT@START[..END]", "Fail a link, as a0-c0@2..5, or a switch.")
+    ] = None,
+    buffer: Annotated[
+        Several, _flag(_NETWORK, "PACKETS", "Each link's queue. Default: 150.")
+    ] = None,
+    header_bytes: Annotated[Several, _flag(_NETWORK, "N", "sim: per frame. Default: 66.")] = None,
+    control_delay: Annotated[Several, _flag(_NETWORK, "TIME", "sim: from order to effect.")] = None,
+    tolerance: Annotated[
+        Several, _flag(_NETWORK, "SHARE", "sim: faster, with rates this far off.")
+    ] = None,
+    congestion_control: Annotated[Several, _flag(_NETWORK, "NAME", "Live. Default: reno.")] = None,
+    pcap: Annotated[bool, _flag(_OUTPUT, None, "Live: capture packets.", "--pcap")] = False,
+    no_optimum: Annotated[bool, _flag(_OUTPUT, None, "Solve no LP.", "--no-optimum")] = False,
+    out: OutFlag = None,
+    resume: ResumeFlag = False,
+    jobs: JobsFlag = None,
+    cluster: ClusterFlag = None,
+    no_report: NoReportFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare schemes on the same traffic.
+
+    Flags override the experiment file. Give a flag several times to sweep its values.
+    """
+    planned = load_experiment(
+        experiment,
+        topo=topo,
+        scheme=scheme,
+        engine=engine,
+        baseline=baseline,
+        rank_by=rank_by,
+        seed=seed,
+        repeat=repeat,
+        pattern=pattern,
+        sizes=sizes,
+        arrivals=arrivals,
+        load=load,
+        flows=flows,
+        traffic=traffic,
+        duration=duration,
+        drain=drain,
+        link_rate=link_rate,
+        link_delay=link_delay,
+        fail=fail,
+        buffer=buffer,
+        header_bytes=header_bytes,
+        control_delay=control_delay,
+        tolerance=tolerance,
+        congestion_control=congestion_control,
+        pcap=pcap or None,
+        optimum=False if no_optimum else None,
+    )
+    with showing_progress() as observer:
+        stored = run_experiment(
+            planned, out, jobs=jobs, cluster=cluster, resume=resume, observer=observer
+        )
+    print_problems(stored)
+    if as_json:
+        sys.stdout.write((stored.folder / SUMMARY).read_text())
+    else:
+        print_comparisons(stored)
+    raise typer.Exit(exit_status(stored))

@@ -1,0 +1,116 @@
+"""Results and progress in the terminal."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+
+from rich import box
+from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from manypath.cli.common import messages, results
+from manypath.experiment.compare import all_warnings, compare
+from manypath.experiment.folder import EXPERIMENT, SUMMARY
+from manypath.experiment.grid import describe_case, footnotes, ranking_grid
+from manypath.experiment.plan import Point
+from manypath.experiment.results import Results
+from manypath.experiment.sweep import Observer
+
+
+def print_grid(grid: Sequence[Sequence[str]], text_columns: int = 1) -> None:
+    """Print a table whose first row is its headings. No figure is ever cut to fit."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    for index, (heading, *cells) in enumerate(zip(*grid, strict=True)):
+        width = max(map(len, [*heading.split(), *cells]))
+        table.add_column(
+            Text(heading), justify="left" if index < text_columns else "right", width=width
+        )
+    for row in grid[1:]:
+        table.add_row(*map(Text, row))
+    table.width = sum(column.width or 0 for column in table.columns) + 2 * (len(grid[0]) - 1)
+    results.print(table, crop=False)
+
+
+def print_comparisons(stored: Results) -> None:
+    """Print each case's ranking and answer, then what the columns mean."""
+    notes = []
+    for comparison in compare(stored):
+        heading = ": ".join(filter(None, [comparison.case, describe_case(comparison)]))
+        results.print(f"\n{heading}\n", style="bold", soft_wrap=True)
+        print_grid(ranking_grid(comparison))
+        results.print(f"\n{comparison.answer()}", soft_wrap=True)
+        notes += footnotes(comparison)
+    for note in dict.fromkeys(notes):
+        results.print(note, style="dim", soft_wrap=True)
+
+
+def print_problems(stored: Results) -> None:
+    """Print warnings and failed runs on standard error."""
+    for warning in all_warnings(stored, compare(stored)):
+        messages.print(f"warning: {warning}", style="yellow")
+    for run in stored.failed:
+        messages.print(f"error: {run.summary['directory']} failed: {run.error}", style="red")
+
+
+def exit_status(stored: Results) -> int:
+    """0 where every run is complete, 2 where bad input stopped the others, and else 1."""
+    if not stored.failed:
+        return 0
+    return 2 if all(run.record.get("bad_input") for run in stored.failed) else 1
+
+
+class _Bars(Observer):
+    """A bar for the whole and one for each running point, or a line per point in a log."""
+
+    def __init__(self, progress: Progress) -> None:
+        self.progress = progress
+        self.folder: Path | None = None
+        self.running: dict[str, TaskID] = {}
+        self.whole = progress.add_task("preparing", total=None)
+        self.done = self.total = 0
+
+    def begin(self, folder: Path, points: Sequence[Point], done: int) -> None:
+        self.folder, self.done, self.total = folder, done, done + len(points)
+        engines = ", ".join(dict.fromkeys(point.settings.engine for point in points))
+        kept = f", {done} done earlier" if done else ""
+        work = f"engine: {engines}. {len(points)} to run" if points else "nothing to run"
+        messages.print(f"{work}{kept}. Results go to {folder}")
+        self._show_whole()
+
+    def advance(self, point: Point, share: float) -> None:
+        name = point.directory
+        if name not in self.running:
+            self.running[name] = self.progress.add_task(name, total=1)
+        self.progress.update(self.running[name], completed=share)
+        if share == 1:
+            self.progress.remove_task(self.running.pop(name))
+            self.done += 1
+            self._show_whole()
+            if not messages.is_terminal:
+                messages.print(f"[{self.done}/{self.total}] {name}")
+
+    def _show_whole(self) -> None:
+        text = f"{self.done} of {self.total} runs"
+        self.progress.update(self.whole, description=text, completed=self.done, total=self.total)
+
+
+@contextmanager
+def showing_progress() -> Iterator[Observer]:
+    """Show progress on standard error, with whatever a scheme prints, and say how to go on."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    quiet = not messages.is_terminal
+    progress = Progress(
+        *columns, console=messages, transient=True, disable=quiet, refresh_per_second=4
+    )
+    bars = _Bars(progress)
+    try:
+        with redirect_stdout(messages.file), progress:
+            yield bars
+    except BaseException:
+        if bars.folder is not None and (bars.folder / SUMMARY).exists():
+            messages.print(
+                f"{bars.done} of {bars.total} runs are kept. To go on: "
+                f"manypath run {bars.folder / EXPERIMENT} --out {bars.folder} --resume"
+            )
+        raise

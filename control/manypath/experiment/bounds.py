@@ -1,0 +1,180 @@
+"""How far a run is from the best that any routing could have done.
+
+Every bound here holds for the figure it is set against. Where the exact optimum is out of reach,
+the problem is relaxed, so a gap may be overstated but never understated.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import csr_array, hstack
+
+from manypath.algorithms.optimum import (
+    TooLarge,
+    highest_concurrent_throughput,
+    lowest_max_utilisation,
+)
+from manypath.arrays import Floats, Ints
+from manypath.errors import ManypathError
+from manypath.experiment.metrics import FlowTable, run_end_s
+from manypath.topology.model import Topology
+from manypath.trial import Outcome, Trial, outages
+
+MAX_VARIABLES = 20_000
+"""Destination racks times links between switches. A k=8 fat-tree has 16,384."""
+
+NO_BOUND: dict[str, Any] = dict.fromkeys(
+    (
+        *("optimum_metric", "optimum_bound", "optimum_gap"),
+        *("slowest_flow_bound_bps", "slowest_flow_gap", "optimum_note"),
+    )
+)
+
+
+def gap_to_optimum(
+    trial: Trial, outcome: Outcome, flows: FlowTable, summary: dict[str, Any]
+) -> dict[str, Any]:
+    """Bound the throughput where every flow is endless, and else the highest utilisation."""
+    if trial.scheme.needs.unlimited_core:
+        return NO_BOUND | {"optimum_note": "no gap: its core has no limit"}
+    if outcome.error or not len(flows) or not outcome.measured_s:
+        return NO_BOUND
+    endless = not flows.has_size.any() and np.isinf(trial.flows.lasts_s[flows.id]).all()
+    try:
+        _check_size(trial.topology, flows.dst)
+        bound = _throughput_gap if endless else _utilisation_gap
+        return NO_BOUND | bound(trial, outcome, flows, summary)
+    except TooLarge as error:
+        return NO_BOUND | {"optimum_note": f"too large to solve: {error}"}
+    except ManypathError as error:
+        return NO_BOUND | {"optimum_note": str(error)}
+
+
+def share_of_time_up(trial: Trial, measured_s: float) -> Floats:
+    """For each link, the share of the time measured in which it worked."""
+    timeline = [each for each in outages(trial.failures) if each.time_s < measured_s]
+    up_s = np.zeros(len(trial.topology.cables))
+    spans = pairwise([*(each.time_s for each in timeline), measured_s])
+    for outage, (begin_s, end_s) in zip(timeline, spans, strict=True):
+        working = np.ones(len(up_s))
+        working[[cable // 2 for cable in outage.cables]] = 0
+        up_s += working * (end_s - begin_s)
+    return np.repeat(up_s / measured_s, 2)
+
+
+def highest_total_bps(topology: Topology, rates_bps: Floats, src: Ints, dst: Ints) -> float:
+    """The maximum multi-commodity flow between pairs of hosts, on any paths.
+
+    The variables are each pair's rate, then the flow on each link towards each destination rack.
+    """
+    src, dst = np.unique(np.c_[src, dst], axis=0).T
+    links = np.flatnonzero(topology.is_switch_link & (rates_bps > 0))
+    sinks, sink_of = np.unique(topology.host_racks[dst], return_inverse=True)
+    switches, pairs = len(topology.switches), np.arange(len(src))
+    sink, link = np.repeat(np.arange(len(sinks)), len(links)), np.tile(links, len(sinks))
+
+    def incidence(rows: Ints, height: int) -> csr_array:
+        entries = (np.ones(len(rows)), (rows, np.arange(len(rows))))
+        return csr_array(entries, shape=(height, len(rows)))
+
+    def at(sink: Ints, node: Ints) -> csr_array:
+        return incidence(sink * switches + node, len(sinks) * switches)
+
+    first, last = topology.host_uplinks[src], topology.host_uplinks[dst] ^ 1
+    conservation = hstack(
+        [
+            at(sink_of, topology.link_dst[first]) - at(sink_of, topology.link_src[last]),
+            at(sink, topology.link_dst[link]) - at(sink, topology.link_src[link]),
+        ]
+    )
+    count = len(rates_bps)
+    load = hstack([incidence(first, count) + incidence(last, count), incidence(link, count)])
+    unit_bps = float(
+        np.median(topology.rates_bps[topology.is_switch_link if len(links) else first])
+    )
+    result = linprog(
+        np.r_[-np.ones(len(pairs)), np.zeros(len(link))],
+        A_ub=load,
+        b_ub=rates_bps / unit_bps,
+        A_eq=conservation,
+        b_eq=np.zeros(conservation.shape[0]),
+        method="highs-ipm",
+    )
+    if not result.success:
+        raise ManypathError(f"HiGHS did not solve the LP for the throughput: {result.message}")
+    return max(0.0, -float(result.fun) * unit_bps)
+
+
+_last_throughput_bounds: dict[tuple[object, ...], tuple[float, float]] = {}
+
+
+def _throughput_gap(
+    trial: Trial, outcome: Outcome, flows: FlowTable, summary: dict[str, Any]
+) -> dict[str, Any]:
+    """Mean rates over the run obey each link's mean capacity, however failures come and go."""
+    topology, measured_s = trial.topology, outcome.measured_s
+    rates_bps = topology.rates_bps * share_of_time_up(trial, measured_s)
+    key = (topology.fingerprint, *(each.tobytes() for each in (rates_bps, flows.src, flows.dst)))
+    if key not in _last_throughput_bounds:  # the schemes of one seed run in turn, and share it
+        _last_throughput_bounds.clear()
+        _last_throughput_bounds[key] = (
+            highest_total_bps(topology, rates_bps, flows.src, flows.dst),
+            _highest_common_bps(topology, rates_bps, flows),
+        )
+    total_bps, each_bps = (bound / trial.wire_factor for bound in _last_throughput_bounds[key])
+    slowest_bps = 8 * float(flows.delivered_bytes.min()) / measured_s
+    return {
+        "optimum_metric": "throughput_bps",
+        "optimum_bound": total_bps,
+        "optimum_gap": _rounded(1 - summary["throughput_bps"] / total_bps) if total_bps else None,
+        "slowest_flow_bound_bps": each_bps,
+        "slowest_flow_gap": _rounded(1 - slowest_bps / each_bps) if each_bps else None,
+    }
+
+
+def _highest_common_bps(topology: Topology, rates_bps: Floats, flows: FlowTable) -> float:
+    cables = [
+        replace(cable, rate_bps=there, reverse_rate_bps=back) if there else cable
+        for cable, (there, back) in zip(topology.cables, rates_bps.reshape(-1, 2), strict=True)
+    ]
+    averaged = Topology(topology.name, topology.hosts, topology.switches, cables)
+    down = np.flatnonzero(rates_bps == 0).tolist()
+    best = highest_concurrent_throughput(averaged, flows.src, flows.dst, down=down)
+    return 0.0 if best.left_out.any() or not best.total_bps else best.factor
+
+
+def _utilisation_gap(
+    trial: Trial, outcome: Outcome, flows: FlowTable, summary: dict[str, Any]
+) -> dict[str, Any]:
+    """Route again the traffic that was delivered, without the links that never worked."""
+    topology, measured_s = trial.topology, outcome.measured_s
+    # Of a flow that ran on into the drain, count only what must have arrived before it.
+    end_s = np.where(np.isnan(flows.finish_s), run_end_s(trial, outcome), flows.finish_s)
+    fastest_bps = topology.rates_bps[topology.host_uplinks[flows.dst] ^ 1]
+    late_bits = fastest_bps * np.maximum(end_s - measured_s, 0)
+    bits = np.maximum(8.0 * flows.delivered_bytes * trial.wire_factor - late_bits, 0)
+    demands_bps = np.zeros((len(topology.racks),) * 2)
+    racks = topology.host_racks
+    np.add.at(demands_bps, (racks[flows.src], racks[flows.dst]), bits / measured_s)
+    down = np.flatnonzero(share_of_time_up(trial, measured_s) == 0).tolist()
+    bound = lowest_max_utilisation(topology, demands_bps, down).utilisation
+    if not bound:
+        return {"optimum_note": "no gap: no traffic crossed between racks in the time measured"}
+    return {
+        "optimum_metric": "max_link_utilisation",
+        "optimum_bound": bound,
+        "optimum_gap": _rounded(summary["max_link_utilisation"] / bound - 1),
+    }
+
+
+def _check_size(topology: Topology, dst: Ints) -> None:
+    count = len(np.unique(topology.host_racks[dst])) * int(topology.is_switch_link.sum())
+    if count > MAX_VARIABLES:
+        raise TooLarge(f"the LP would have {count:,} variables, and the limit is {MAX_VARIABLES:,}")
+
+
+def _rounded(gap: float) -> float:
+    return round(gap, 6) + 0.0  # the solver's own tolerance, and no minus zero

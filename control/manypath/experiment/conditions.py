@@ -1,0 +1,148 @@
+"""From settings to the trial that an engine is given."""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from manypath.errors import InputError, ManypathError
+from manypath.experiment.settings import Settings
+from manypath.fabric import support
+from manypath.schemes.registry import SchemeChoice
+from manypath.spec import describe_problems, unknown
+from manypath.textfiles import warn
+from manypath.topology.load import load_topology
+from manypath.topology.model import Topology
+from manypath.trial import Failure, Trial
+from manypath.units import parse_time
+from manypath.workload.generate import Workload, load_workload, make_flows, prepare_topology
+from manypath.workload.model import UNBOUNDED, FlowSet
+
+DEFAULT_DURATION_S = 10.0
+DEFAULT_PATTERN = "stride"
+LIVE_WAIT_LIMIT_S = 600.0
+
+_SIM_ONLY = ("header_bytes", "control_delay", "tolerance")
+_LIVE_ONLY = ("congestion_control", "pcap")
+_TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows")
+
+
+def choose_engine(name: str) -> str:
+    """`auto` takes the first engine that can run. One that is named never falls back."""
+    if name == "auto":
+        return next((each for each in ("bmv2", "embedded") if not support.missing(each)), "sim")
+    if name != "sim" and (lacking := support.missing(name)):
+        raise ManypathError(f"the {name} engine cannot run here. It needs: {'; '.join(lacking)}")
+    return name
+
+
+def settle(settings: Settings) -> tuple[Settings, list[str]]:
+    """Choose the engine, open a traffic file, and put aside what the engine cannot honour."""
+    engine = choose_engine(settings.engine)
+    changes: dict[str, object] = {"engine": engine, "traffic": None}
+    warnings = []
+    for key in _LIVE_ONLY if engine == "sim" else _SIM_ONLY:
+        if getattr(settings, key) != (default := Settings.model_fields[key].default):
+            changes[key] = default
+            others = "the live engines" if engine == "sim" else "sim"
+            flag = "--" + key.replace("_", "-")
+            warnings.append(f"{flag} was ignored: it works on {others}, and the engine is {engine}")
+    if settings.traffic is not None:
+        stated = load_workload(Path(settings.traffic)).model_dump(mode="json", exclude_unset=True)
+        changes |= {k: v for k, v in stated.items() if k in _TRAFFIC and not getattr(settings, k)}
+    elif settings.pattern is None and settings.flows is None:
+        changes["pattern"] = DEFAULT_PATTERN
+    return settings.model_copy(update=changes), warnings
+
+
+def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
+    """Make the topology, the flows and the failures. They depend on the seed, not the scheme."""
+    workload = _workload(settings)
+    live = settings.engine != "sim"
+    default_bps = support.default_link_rate(settings.engine)
+    topology = load_topology(settings.topo, settings.link_rate, settings.link_delay, default_bps)
+    topology = prepare_topology(topology, workload)
+    trial = Trial(
+        topology,
+        FlowSet.of([], [], []),
+        scheme,
+        seed,
+        settings.duration or DEFAULT_DURATION_S,
+        failures=tuple(parse_failure(text, topology) for text in settings.fail),
+        buffer_packets=settings.buffer,
+        header_bytes=settings.header_bytes,
+        control_delay_s=settings.control_delay,
+        tolerance=settings.tolerance,
+        congestion_control=settings.congestion_control,
+    )
+    open_ended = settings.flows is not None and settings.duration is None
+    horizon_s = math.inf if open_ended else trial.duration_s
+    flows = make_flows(topology, workload, horizon_s, seed, trial.wire_factor)
+    has_sizes = bool((flows.size_bytes != UNBOUNDED).any())
+    trial = replace(trial, flows=flows, drain_s=settings.drain if has_sizes else 0.0)
+    if open_ended and (flows.size_bytes != UNBOUNDED).all():
+        return replace(trial, duration_s=_time_to_finish_s(trial, live), until_done=True)
+    return trial
+
+
+@contextmanager
+def readers_warnings() -> Iterator[list[str]]:
+    """Collect what the file readers log, so that it is stored with the results."""
+    found: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            found.append(record.getMessage().removeprefix("warning: "))
+
+    logger, collector = logging.getLogger("manypath"), Collector()
+    warn.cache_clear()
+    logger.addHandler(collector)
+    try:
+        yield found
+    finally:
+        logger.removeHandler(collector)
+
+
+def parse_failure(text: str, topology: Topology) -> Failure:
+    """Read `NODE-NODE@START[..END]` or `SWITCH@START[..END]`."""
+    where = f"--fail {text}"
+    what, at, when = (part.strip() for part in text.rpartition("@"))
+    if not at or not what:
+        raise InputError(f"{where}: write NODE-NODE@START[..END] or SWITCH@START[..END]")
+    start, dots, end = when.partition("..")
+    try:
+        start_s, end_s = parse_time(start), parse_time(end) if dots else math.inf
+    except ValueError as error:
+        raise InputError(f"{where}: {error}") from None
+    if end_s <= start_s:
+        raise InputError(f"{where}: the end must come after the start")
+    if what in topology.switches:
+        cables = tuple(link.id & ~1 for link in topology.links_from[what])
+        return Failure(cables, start_s, end_s, switch=what)
+    if "-" not in what:
+        raise InputError(f"{where}: {unknown('switch', what, topology.switches)}")
+    try:
+        return Failure(topology.cables_named(what), start_s, end_s)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _workload(settings: Settings) -> Workload:
+    stated = settings.model_dump(include=set(_TRAFFIC), exclude_none=True)
+    try:
+        return Workload.model_validate(stated)
+    except ValidationError as error:
+        raise InputError(describe_problems(error)) from None
+
+
+def _time_to_finish_s(trial: Trial, live: bool) -> float:
+    """The last start or repair, then twice the time to send it all over the slowest link."""
+    repairs = [failure.end_s for failure in trial.failures if failure.end_s < math.inf]
+    last_s = max([float(trial.flows.start_s.max(initial=0)), *repairs])
+    bits = float(trial.flows.size_bytes.sum(dtype=float)) * 8 * trial.wire_factor
+    sending_s = 2 * bits / float(trial.topology.rates_bps.min()) + DEFAULT_DURATION_S
+    return last_s + (min(sending_s, LIVE_WAIT_LIMIT_S) if live else sending_s)

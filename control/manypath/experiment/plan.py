@@ -1,0 +1,166 @@
+"""The list of runs that an experiment makes. Bad input is found here, before anything runs."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+
+from manypath.errors import InputError, ManypathError
+from manypath.experiment.conditions import build_trial, readers_warnings, settle
+from manypath.experiment.inputs import FILE_SETTINGS, replace_files, stored_name
+from manypath.experiment.settings import Case, Experiment, Settings
+from manypath.fabric import support
+from manypath.schemes.registry import SchemeChoice, load_scheme
+from manypath.spec import unknown
+
+_UNSAFE = re.compile(r"[^A-Za-z0-9_.+=@-]+")
+_LONGEST_NAME = 80
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run: a scheme, in a case, with a seed."""
+
+    case: str
+    scheme: str
+    """As typed."""
+    scheme_spec: str
+    settings: Settings
+    seed: int
+    directory: str
+    files: dict[str, str]
+    """The path of each file that the specs name, and its copy's name among the results."""
+    warnings: tuple[str, ...]
+    work: int
+    """A rough measure of how long it takes."""
+
+    @property
+    def is_live(self) -> bool:
+        """Whether it moves real packets, and so must have the machine to itself."""
+        return self.settings.engine != "sim"
+
+    @property
+    def key(self) -> str:
+        """A hash of all that decides the result, wherever the input files lie."""
+        stored = self.reading_from("")
+        deciding = [stored.scheme_spec, stored.settings.model_dump(), self.seed]
+        return hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]
+
+    def reading_from(self, prefix: str) -> "Point":
+        """The same point, with specs that name the copies of its files behind `prefix`."""
+        if not self.files:
+            return self
+
+        def move(path: Path) -> str:
+            return prefix + self.files[str(path)]
+
+        return replace(
+            self,
+            scheme_spec=replace_files(self.scheme_spec, move),
+            settings=_with_files(self.settings, move),
+            files={},
+        )
+
+
+@dataclass
+class Plan:
+    """The points, and the experiment as it is kept beside their results."""
+
+    stored: Experiment
+    points: list[Point] = field(default_factory=list)
+    keys: dict[str, str] = field(default_factory=dict)
+    """Each point's key, by its directory."""
+    warnings: list[str] = field(default_factory=list)
+
+
+def make_plan(experiment: Experiment) -> Plan:
+    """Check every case with its first seed, and list the points."""
+    overall = experiment.overall
+    typed = list(dict.fromkeys(name for case in experiment.cases for name in case.schemes))
+    if overall.baseline is not None and overall.baseline not in typed:
+        raise InputError(f"--baseline: {unknown('scheme', overall.baseline, typed)}")
+    plan, cases = Plan(experiment), []
+    store, load = cache(stored_name), cache(load_scheme)
+    folders = _folder_names({case.label: case.label for case in experiment.cases})
+    for case in experiment.cases:
+        settings, warnings = settle(case.settings)
+        schemes = {
+            name: spec
+            for name, spec in case.schemes.items()
+            if _can_run(load(spec), settings.engine, overall.skip_unsupported, plan.warnings)
+        }
+        if not schemes:
+            raise ManypathError(f"no scheme is left to run: {'; '.join(plan.warnings)}")
+        with readers_warnings() as noted:
+            trial = build_trial(settings, load(next(iter(schemes.values()))), overall.seed)
+        warnings += noted + [
+            f"--fail {text} has no effect: the run ends at {trial.duration_s + trial.drain_s:g} s"
+            for text, failure in zip(settings.fail, trial.failures, strict=True)
+            if failure.start_s >= trial.duration_s + trial.drain_s
+        ]
+        files: dict[str, str] = {}
+
+        def keep(path: Path, files: dict[str, str] = files) -> str:
+            return files.setdefault(str(path), store(path))
+
+        kept = {name: replace_files(spec, keep) for name, spec in schemes.items()}
+        cases.append(Case(case.label, _with_files(settings, keep), kept))
+        folder = f"{folders[case.label]}/" if len(experiment.cases) > 1 else ""
+        names = _folder_names({name: _without_folders(spec) for name, spec in schemes.items()})
+        work = len(trial.flows) + 10 * len(trial.topology.links)
+        plan.points += [
+            Point(
+                *(case.label, name, spec, settings, seed, f"{folder}{names[name]}-{seed}"),
+                *(files, tuple(warnings), work),
+            )
+            for seed in overall.seeds
+            for name, spec in schemes.items()
+        ]
+    baseline = next(
+        (c.schemes[overall.baseline] for c in cases if overall.baseline in c.schemes), None
+    )
+    plan.stored = Experiment(overall.model_copy(update={"baseline": baseline}), tuple(cases))
+    plan.keys = {point.directory: point.key for point in plan.points}
+    return plan
+
+
+def _can_run(choice: SchemeChoice, engine: str, may_skip: bool, warnings: list[str]) -> bool:
+    if engine == "sim":
+        return True
+    if choice.needs.unlimited_core:
+        raise InputError(
+            f"{choice.spec} has a core with no limit, which {engine} cannot build: use --engine sim"
+        )
+    if lacking := "; ".join(support.missing_for(choice.needs)):
+        if not may_skip:
+            raise ManypathError(f"{choice.spec} cannot run on {engine} here. It needs: {lacking}")
+        if (warning := f"{choice.spec} was left out. It needs: {lacking}") not in warnings:
+            warnings.append(warning)
+    return not lacking
+
+
+def _with_files(settings: Settings, move: Callable[[Path], str]) -> Settings:
+    specs = settings.model_dump(include=set(FILE_SETTINGS), exclude_none=True)
+    return settings.model_copy(update={k: replace_files(v, move) for k, v in specs.items()})
+
+
+def _without_folders(spec: str) -> str:
+    return replace_files(spec, lambda path: path.stem)
+
+
+def _folder_names(wanted: dict[str, str]) -> dict[str, str]:
+    """A safe name for each label. They differ even on a file system that ignores case."""
+    names: dict[str, str] = {}
+    taken = {"inputs", "figures"}
+    for label, text in wanted.items():
+        stem = _UNSAFE.sub("_", text).strip("._-=@+")[:_LONGEST_NAME] or "case"
+        name, number = stem, 1
+        while name.lower() in taken:
+            number += 1
+            name = f"{stem}_{number}"
+        taken.add(name.lower())
+        names[label] = name
+    return names

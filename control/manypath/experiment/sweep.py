@@ -1,0 +1,93 @@
+"""Run an experiment: every point that is not done yet, then the summary."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from manypath.errors import InputError
+from manypath.experiment import cluster as dask_cluster
+from manypath.experiment.compare import summary_document
+from manypath.experiment.folder import SUMMARY, claimed, forget_plan, points_left, record_plan
+from manypath.experiment.plan import Point, make_plan
+from manypath.experiment.results import Results, load_results
+from manypath.experiment.settings import Experiment
+from manypath.experiment.storage import StorageError, as_json, write_file
+from manypath.experiment.workers import run_here, run_in_workers
+
+_WORTH_A_WORKER = 60_000
+"""Below this much work, starting processes costs more than it saves."""
+
+
+class Observer:
+    """Hears how an experiment goes. This one does nothing."""
+
+    def begin(self, folder: Path, points: Sequence[Point], done: int) -> None:
+        """These points are about to run, and `done` others have results already."""
+
+    def advance(self, point: Point, share: float) -> None:
+        """This much of a point is done. At 1 its results are stored."""
+
+
+def run_experiment(
+    experiment: Experiment,
+    out: Path | None = None,
+    *,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    resume: bool = False,
+    observer: Observer | None = None,
+) -> Results:
+    """Simulated points run in parallel. Live points then run here, one at a time."""
+    observer = observer or Observer()
+    if resume and out is None:
+        raise InputError("--resume needs --out: the folder to go on with")
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs: must be 1 or more, not {jobs}")
+    plan = make_plan(experiment)
+    if (cluster or (jobs or 1) > 1) and any(point.is_live for point in plan.points):
+        flag = "--cluster" if cluster else "--jobs"
+        plan.warnings.append(f"{flag} applies to sim alone: live runs go one at a time, here")
+    with claimed(out) as folder:
+        points = points_left(folder, plan, resume)
+        try:
+            record_plan(folder, plan, experiment.overall)
+            observer.begin(folder, points, len(plan.points) - len(points))
+            _run_simulated([p for p in points if not p.is_live], folder, jobs, cluster, observer)
+            for point in points:
+                if point.is_live:
+                    run_here(point, folder, observer.advance)
+        except BaseException:
+            if any((folder / name).exists() for name in plan.keys):
+                with suppress(StorageError):
+                    write_summary(load_results(folder))
+            elif not resume:
+                forget_plan(folder, plan)
+            raise
+        results = load_results(folder)
+        write_summary(results)
+    return results
+
+
+def write_summary(results: Results) -> None:
+    """Write summary.json from the runs that are stored."""
+    write_file(results.folder / SUMMARY, as_json(summary_document(results)))
+
+
+def _run_simulated(
+    points: list[Point], folder: Path, jobs: int | None, cluster: str | None, observer: Observer
+) -> None:
+    if jobs is None:
+        jobs = _cores() if sum(point.work for point in points) >= _WORTH_A_WORKER else 1
+    if cluster is not None and points:
+        with dask_cluster.connected(cluster) as client:
+            dask_cluster.run_on_cluster(client, points, folder, observer.advance)
+    elif min(jobs, len(points)) > 1:
+        run_in_workers(points, folder, jobs, observer.advance)
+    else:
+        for point in points:
+            run_here(point, folder, observer.advance)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

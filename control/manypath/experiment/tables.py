@@ -1,0 +1,83 @@
+"""The CSV files of a run."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from manypath.arrays import Floats, Ints
+from manypath.experiment.metrics import FlowTable
+from manypath.topology.model import Topology
+
+_ROWS_AT_ONCE = 100_000
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def text_cell(text: str) -> str:
+    """Quote a name for CSV, with an apostrophe before what a spreadsheet would calculate."""
+    if text.lstrip(" ").startswith(_FORMULA_MARKS):
+        text = f"'{text}"
+    if any(mark in text for mark in ',";\t\r\n'):
+        text = '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def write_flows(path: Path, topology: Topology, flows: FlowTable, routes: Ints) -> None:
+    """Write flows.csv. `routes` has a row for every flow of the workload, started or not."""
+    hosts = np.array([text_cell(host) for host in topology.hosts], dtype=object)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write("id,src,dst,bytes,start,finish,delivered,path\n")
+        for first in range(0, len(flows), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            sizes = flows.size_bytes[rows].astype(object)
+            sizes[flows.size_bytes[rows] < 0] = ""
+            columns = (
+                *(flows.id[rows], hosts[flows.src[rows]], hosts[flows.dst[rows]], sizes),
+                *(flows.start_s[rows], _numbers(flows.finish_s[rows])),
+                *(flows.delivered_bytes[rows], _paths(topology, routes[flows.id[rows]])),
+            )
+            cells = zip(*(column.tolist() for column in columns), strict=True)
+            file.writelines(map("%d,%s,%s,%s,%.13g,%s,%d,%s\n".__mod__, cells))
+
+
+def write_links(path: Path, topology: Topology, total_bytes: Floats, utilisation: Floats) -> None:
+    """Write links.csv: each direction of each cable, with what crossed it."""
+    rows = (
+        f"{link.id},{text_cell(link.src)},{text_cell(link.dst)},{link.src_port},{link.dst_port},"
+        f"{link.rate_bps:.13g},{link.delay_s:.13g},{crossed:.0f},{share:.9g}"
+        for link, crossed, share in zip(topology.links, total_bytes, utilisation, strict=True)
+    )
+    _write(path, "id,src,dst,src_port,dst_port,rate_bps,delay_s,bytes,utilisation", rows)
+
+
+def write_series(path: Path, series: dict[str, list[tuple[float, float]]]) -> None:
+    """Write series.csv: what the scheme recorded."""
+    rows = (
+        f"{cell},{time_s:.13g},{value:.13g}"
+        for name, points in series.items()
+        for cell in [text_cell(name)]
+        for time_s, value in points
+    )
+    _write(path, "name,time,value", rows)
+
+
+def _write(path: Path, header: str, rows: Iterable[str]) -> None:
+    path.write_text("\n".join([header, *rows, ""]), encoding="utf-8", newline="")
+
+
+def _numbers(values: Floats) -> np.ndarray:
+    cells = np.array(list(map("%.13g".__mod__, values.tolist())), dtype=object)
+    cells[np.isnan(values)] = ""
+    return cells
+
+
+def _paths(topology: Topology, routes: Ints) -> np.ndarray:
+    """Each route's node names. Adding strings a hop at a time keeps the loop inside numpy."""
+    heads = np.array([link.src for link in topology.links] + [""], dtype=object)
+    steps = np.array([f" {link.dst}" for link in topology.links] + [""], dtype=object)
+    cells = heads[routes[:, 0]] if routes.shape[1] else np.full(len(routes), "", dtype=object)
+    for hop in routes.T[(routes >= 0).any(axis=0)]:
+        cells = cells + steps[hop]  # the padding, -1, picks the empty string
+    if any(text_cell(node) != node for node in topology.nodes):
+        cells = np.array([text_cell(cell) for cell in cells], dtype=object)
+    return cells
