@@ -22,19 +22,12 @@ class OfflineSwitch:
         cpu_port: int = 0,
         priority_queues: int = 1,
     ) -> None:
-        if isinstance(p4info, Path):
-            try:
-                p4info = text_format.Parse(
-                    p4info.read_text(), p4i.P4Info(), allow_unknown_field=True
-                )
-            except text_format.ParseError as error:
-                raise ProgramError(f"{p4info}: {error}") from error
         loaded = load_program(program.read_bytes() if isinstance(program, Path) else program)
-        self.p4info: p4i.P4Info = p4info
+        self.p4info = _read_p4info(p4info) if isinstance(p4info, Path) else p4info
         self.messages: list[p4r.StreamMessageResponse] = []
         """The packet-ins and digests that a controller would have been sent."""
         self._switch = NativeSwitch(cpu_port, priority_queues=priority_queues)
-        self._pipeline = Pipeline(self._switch, Schema(loaded, p4info))
+        self._pipeline = Pipeline(self._switch, Schema(loaded, self.p4info))
         self._switch.install(self._pipeline.native)
 
     def write(self, *updates: p4r.Update) -> None:
@@ -61,5 +54,17 @@ class OfflineSwitch:
         )
         return [(source, data) for kind, source, data in outbox if kind == FRAME_MESSAGE]
 
+    def acknowledge(self, digest: p4r.DigestList) -> None:
+        self._pipeline.digests[digest.digest_id].acknowledge(digest.list_id)
+
     def packet_out(self, packet: p4r.PacketOut) -> list[tuple[int, bytes]]:
         return self.inject(self._switch.cpu_port, self._pipeline.packet_out.to_frame(packet))
+
+
+def _read_p4info(path: Path) -> p4i.P4Info:
+    p4info = p4i.P4Info()
+    try:
+        text_format.Parse(path.read_text(), p4info, allow_unknown_field=True)
+    except text_format.ParseError as error:
+        raise ProgramError(f"{path}: {error}") from error
+    return p4info

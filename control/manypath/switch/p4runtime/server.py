@@ -45,7 +45,7 @@ class Server:
 
     async def start(self, address: str) -> None:
         unary, stream = grpc.unary_unary_rpc_method_handler, grpc.unary_stream_rpc_method_handler
-        methods = {
+        methods: dict[str, tuple[Any, Any, Any]] = {
             "Write": (unary, self._write, p4r.WriteRequest),
             "Read": (stream, self._read, p4r.ReadRequest),
             "SetForwardingPipelineConfig": (unary, self._set_config, SetConfig),
@@ -160,10 +160,11 @@ class Server:
             response.config.ClearField("p4info")
         if kind in (GetConfig.COOKIE_ONLY, GetConfig.P4INFO_AND_COOKIE):
             response.config.ClearField("p4_device_config")
-        return response.SerializeToString()
+        return bytes(response.SerializeToString())
 
     async def _capabilities(self, request: p4r.CapabilitiesRequest, context: Context) -> bytes:
-        return p4r.CapabilitiesResponse(p4runtime_api_version=API_VERSION).SerializeToString()
+        response = p4r.CapabilitiesResponse(p4runtime_api_version=API_VERSION)
+        return bytes(response.SerializeToString())
 
     async def _stream(self, requests: Any, context: Context) -> None:
         controller = Controller()
