@@ -1,0 +1,92 @@
+"""MLB routing (Shinohara, Chiba and Shimonishi), with tuned gamma. See docs/schemes/mlb.md."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from manypath.algorithms.logit import LinkCosts, LogitRouting
+from manypath.algorithms.logit_tuning import LogitSettings, check_fixed_gamma, next_routing
+from manypath.algorithms.splits import highest_utilisation
+from manypath.schemes.baselines import RandomPath
+from manypath.schemes.interface import Flow, Network, Scheme
+from manypath.schemes.traffic_matrix import FlowSampler, RateMeter
+from manypath.schemes.wire import FRAME_BYTES
+from manypath.units import Seconds, format_time
+
+PAPER_PERIOD_S = 1.0
+PERIODS_PER_RUN = 20
+FRAMES_PER_PERIOD = 20
+"""With fewer on the slowest link, one frame more or less would move its cost by over 0.05."""
+
+
+class Mlb(RandomPath):
+    """Pin each flow to a path drawn by the links' utilisation. Until then, ECMP carries it."""
+
+    class Options(LogitSettings, Scheme.Options):
+        period: Seconds | None = Field(None, ge=1e-6)
+        samples: int = Field(10, ge=1)
+        """The paper's F: the flows read per destination rack and period."""
+        window: int = Field(10, ge=1, le=10_000)
+        """The paper's s: the periods in the moving average."""
+
+    routing: LogitRouting
+
+    def __init__(self, network: Network, options: Any) -> None:
+        super().__init__(network, options)
+        self._meter = RateMeter(network, network.link_bytes)
+        self._sampler = FlowSampler(network, options.samples, options.window)
+        self._utilisation = np.zeros(len(self.topology.links))
+        self._demands_bps = np.zeros((len(self.topology.racks),) * 2)
+        self._gamma: float | None = None
+
+    def on_start(self) -> None:
+        check_fixed_gamma(self.topology, self.options)
+        self.reroute()
+        self.every(self.options.period or self._default_period_s(), self.step)
+
+    def reroute(self) -> None:
+        super().reroute()
+        self._update_routing()
+
+    def step(self) -> None:
+        """Measure the links' costs and the traffic matrix, and renew the probabilities."""
+        # A live switch also counts what its full queue then drops.
+        self._utilisation = np.minimum(self._meter.read_bps() / self.topology.rates_bps, 1)
+        if self.options.gamma is None:
+            self._demands_bps = self._sampler.sample_bps()
+        self._update_routing()
+        if self.options.gamma is None:
+            predicted = highest_utilisation(self.topology, self.routing.loads(self._demands_bps))
+            self.network.record("predicted_utilisation", predicted)
+
+    def on_flow_start(self, flow: Flow) -> None:
+        src, dst = self.topology.rack_of[flow.src], self.topology.rack_of[flow.dst]
+        if src == dst:
+            self._routes[flow] = ()
+            return
+        self._sampler.add(flow)
+        middle = self.routing.path(src, dst, self.network.rng)
+        if middle is None:
+            self._routes[flow] = None
+            self.network.release(flow)
+        else:
+            self._routes[flow] = middle
+            self.network.put_on_route(flow, self.paths.host_to_host(flow.src, middle, flow.dst))
+
+    def on_flow_end(self, flow: Flow) -> None:
+        super().on_flow_end(flow)
+        self._sampler.remove(flow)
+
+    def _update_routing(self) -> None:
+        costs = LinkCosts(self.paths, self.options.base_cost + self._utilisation)
+        self.routing = next_routing(costs, self._gamma, self._demands_bps, self.options)
+        self._gamma = self.routing.gamma
+        self.network.record("gamma", self._gamma)
+
+    def _default_period_s(self) -> float:
+        slowest_bps = self.topology.rates_bps[self.topology.is_switch_link].min(initial=np.inf)
+        shortest_s = FRAMES_PER_PERIOD * 8 * FRAME_BYTES / float(slowest_bps)
+        period_s = min(PAPER_PERIOD_S, max(self.network.duration_s / PERIODS_PER_RUN, shortest_s))
+        self.network.note(f"the links' costs are measured every {format_time(period_s)}")
+        return period_s

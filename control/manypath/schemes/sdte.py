@@ -1,0 +1,117 @@
+"""SDTE (Khoshbakht, Tajiki and Akbari, 2016), and the LP's own splits. See docs/schemes/sdte.md."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from manypath.algorithms.peft import Peft
+from manypath.algorithms.splits_plan import SplitPlan, plan_optimal, plan_peft
+from manypath.arrays import Floats, Ints
+from manypath.schemes.baselines import Ecmp
+from manypath.schemes.interface import MAX_GROUP_WEIGHT, Network, Scheme
+from manypath.schemes.traffic_matrix import RateMeter
+from manypath.topology.model import Link
+from manypath.units import Seconds, format_time
+
+PAPER_PERIOD_S = 50.0
+PERIODS_PER_RUN = 10
+SMALL_ENTRY = 0.05
+"""Of the largest entry. Acknowledgements are up to 4.4% of the data that they answer."""
+
+
+def largest_change(old_bps: Floats, new_bps: Floats) -> float:
+    """Compare two traffic matrices entry by entry, each change as a fraction of the old entry.
+
+    A small entry is taken as SMALL_ENTRY, or a pair's first packet would be an infinite change.
+    """
+    floor_bps = SMALL_ENTRY * max(old_bps.max(initial=0), new_bps.max(initial=0))
+    if not floor_bps:
+        return 0.0
+    return float((np.abs(new_bps - old_bps) / np.maximum(old_bps, floor_bps)).max())
+
+
+class Optimal(Ecmp):
+    """Measure the traffic matrix each period and, when it has changed, install the LP's splits."""
+
+    class Options(Scheme.Options):
+        period: Seconds | None = Field(None, ge=1e-6)
+        threshold: float = Field(0.20, ge=0, le=1)
+        low_threshold: float = Field(0.15, ge=0, le=1)
+        repeats: int = Field(3, ge=1)
+        group_size: int = Field(MAX_GROUP_WEIGHT, ge=1, le=MAX_GROUP_WEIGHT)
+
+    def __init__(self, network: Network, options: Any) -> None:
+        super().__init__(network, options)
+        self._meter = RateMeter(network, network.rack_bytes)
+        self._demands_bps = np.zeros((len(self.topology.racks),) * 2)
+        self._near_misses = 0
+        self._installed: Ints | None = None
+        """None while the splits are even ones that wait for a plan."""
+
+    def on_start(self) -> None:
+        self.reroute()
+        # Compile PEFT's kernel now, while no traffic waits for the controller.
+        Peft(self.paths, self._demands_bps).flow(np.ones(len(self.topology.links)))
+        period_s = self.options.period
+        if period_s is None:
+            period_s = min(PAPER_PERIOD_S, self.network.duration_s / PERIODS_PER_RUN)
+            self.network.note(f"the traffic matrix is measured every {format_time(period_s)}")
+        self.every(period_s, self.step)
+
+    def on_link_change(self, link: Link, up: bool) -> None:
+        # Even splits go out at once. The plan follows, once for all links that change together.
+        self.reroute()
+        self._installed = None
+        self.network.call_later(0, self._replan_if_waiting)
+
+    def step(self) -> None:
+        """Algorithm 1, with both of the thresholds that its text describes."""
+        measured_bps = self._meter.read_bps()
+        np.fill_diagonal(measured_bps, 0)
+        change = largest_change(self._demands_bps, measured_bps)
+        self._demands_bps = measured_bps
+        self.network.record("matrix_change", change)
+        self._near_misses += change > self.options.low_threshold
+        if change > self.options.threshold or self._near_misses >= self.options.repeats:
+            self._replan()
+
+    def plan(self, demands_bps: Floats) -> SplitPlan:
+        """The groups for a traffic matrix."""
+        return plan_optimal(self.paths, demands_bps, self.options.group_size)
+
+    def _replan_if_waiting(self) -> None:
+        if self._installed is None:
+            self._replan()
+
+    def _replan(self) -> None:
+        network, self._near_misses = self.network, 0
+        if not self._demands_bps.any():
+            return
+        plan = self.plan(self._demands_bps)
+        network.count(f"plans_by_{plan.method}")
+        network.record("predicted_utilisation", plan.utilisation)
+        network.record("optimum_utilisation", plan.bound.utilisation)
+        network.record("gap", plan.gap)
+        network.record("rounding_error", plan.rounding_error)
+        if not plan.bound.exact:
+            network.note(
+                "the LP is too large to solve: the splits come from PEFT's priced search, "
+                "and the gap is to a certified lower bound"
+            )
+        before = self.paths.even_splits() if self._installed is None else self._installed
+        self._installed = plan.weights
+        if not np.array_equal(plan.weights, before):
+            network.count("split_changes")
+            network.set_splits(plan.weights)
+
+
+class Sdte(Optimal):
+    """The same loop, with splits that follow from one PEFT weight per link."""
+
+    class Options(Optimal.Options):
+        refine: bool = True
+
+    def plan(self, demands_bps: Floats) -> SplitPlan:
+        options = self.options
+        return plan_peft(self.paths, demands_bps, options.group_size, refine=options.refine)
