@@ -1,14 +1,12 @@
 """`manypath run`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from manypath.cli.common import JsonFlag
-from manypath.cli.table import exit_status, print_comparisons, print_problems, showing_progress
-from manypath.experiment.folder import SUMMARY
+from manypath.cli.table import exit_status, present, showing_progress
 from manypath.experiment.settings import load_experiment
 from manypath.experiment.sweep import run_experiment
 
@@ -124,9 +122,5 @@ def run(
         stored = run_experiment(
             planned, out, jobs=jobs, cluster=cluster, resume=resume, observer=observer
         )
-    print_problems(stored)
-    if as_json:
-        sys.stdout.write((stored.folder / SUMMARY).read_text())
-    else:
-        print_comparisons(stored)
+    present(stored, as_json, with_report=not no_report)
     raise typer.Exit(exit_status(stored))

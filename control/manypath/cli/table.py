@@ -5,11 +5,13 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 from rich import box
+from rich.cells import cell_len
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 from manypath.cli.common import messages, results
+from manypath.experiment.api import write_report
 from manypath.experiment.compare import all_warnings, compare
 from manypath.experiment.folder import EXPERIMENT, SUMMARY
 from manypath.experiment.grid import describe_case, footnotes, ranking_grid
@@ -21,28 +23,55 @@ from manypath.experiment.sweep import Observer
 def print_grid(grid: Sequence[Sequence[str]], text_columns: int = 1) -> None:
     """Print a table whose first row is its headings. No figure is ever cut to fit."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    for index, (heading, *cells) in enumerate(zip(*grid, strict=True)):
-        width = max(map(len, [*heading.split(), *cells]))
-        table.add_column(
-            Text(heading), justify="left" if index < text_columns else "right", width=width
-        )
+    for index, (heading, width) in enumerate(zip(grid[0], _column_widths(grid), strict=True)):
+        is_text = index < text_columns
+        table.add_column(Text(heading), justify="left" if is_text else "right", width=width)
     for row in grid[1:]:
         table.add_row(*map(Text, row))
-    table.width = sum(column.width or 0 for column in table.columns) + 2 * (len(grid[0]) - 1)
+    table.width = _width(grid)
     results.print(table, crop=False)
 
 
-def print_comparisons(stored: Results) -> None:
+def present(stored: Results, as_json: bool, with_report: bool, all_figures: bool = False) -> None:
+    """Print the table or the JSON, then write the report, so that a full disk hides no result."""
+    print_problems(stored)
+    if as_json:
+        print((stored.folder / SUMMARY).read_text(), end="", flush=True)
+    else:
+        _print_comparisons(stored)
+    if with_report:
+        path = write_report(stored, all_figures)
+        (messages if as_json else results).print(f"\nReport: {path}", soft_wrap=True)
+
+
+def _print_comparisons(stored: Results) -> None:
     """Print each case's ranking and answer, then what the columns mean."""
     notes = []
     for comparison in compare(stored):
         heading = ": ".join(filter(None, [comparison.case, describe_case(comparison)]))
         results.print(f"\n{heading}\n", style="bold", soft_wrap=True)
-        print_grid(ranking_grid(comparison))
+        print_grid(_fitted(ranking_grid(comparison)))
         results.print(f"\n{comparison.answer()}", soft_wrap=True)
         notes += footnotes(comparison)
     for note in dict.fromkeys(notes):
         results.print(note, style="dim", soft_wrap=True)
+
+
+def _fitted(grid: list[list[str]]) -> list[list[str]]:
+    """A narrow terminal loses the least telling columns. The report has them all."""
+    for heading in ("p99 FCT", "Fairness", "Throughput", "Slowdown"):
+        if results.is_terminal and _width(grid) > results.width and heading in grid[0][2:]:
+            gone = grid[0].index(heading)
+            grid = [row[:gone] + row[gone + 1 :] for row in grid]
+    return grid
+
+
+def _column_widths(grid: Sequence[Sequence[str]]) -> list[int]:
+    return [max(map(cell_len, [*top.split(), *rest])) for top, *rest in zip(*grid, strict=True)]
+
+
+def _width(grid: Sequence[Sequence[str]]) -> int:
+    return sum(_column_widths(grid)) + 2 * (len(grid[0]) - 1)
 
 
 def print_problems(stored: Results) -> None:

@@ -59,6 +59,18 @@ def estimate(values: Iterable[float | None]) -> Estimate | None:
     return Estimate(float(found.mean()), float(margin), len(found))
 
 
+def paired_ratio(pairs: Iterable[tuple[float | None, float | None]]) -> Estimate | None:
+    """The ratio of two means over the same seeds, with the delta method's interval.
+
+    What a seed does to both sides alike, such as drawing larger flows, cancels out.
+    """
+    above, below = np.array([p for p in pairs if None not in p], dtype=float).reshape(-1, 2).T
+    if not below.sum():
+        return None
+    ratio = above.sum() / below.sum()
+    return estimate(ratio + (above - ratio * below) / below.mean())
+
+
 @dataclass(frozen=True)
 class Standing:
     """One scheme's complete runs in one case."""
@@ -75,12 +87,10 @@ class Standing:
         return sum(run.summary[key] for run in self.runs)
 
     def change_from(self, other: "Standing", key: str) -> Estimate | None:
-        """The difference, paired by seed, as a share of the other's mean on those seeds."""
+        """How far this mean lies above the other's, as a share of it, on the seeds both have."""
         theirs = {run.seed: run.summary[key] for run in other.runs}
-        pairs = [(run.summary[key], theirs.get(run.seed)) for run in self.runs]
-        pairs = [pair for pair in pairs if None not in pair]
-        scale = sum(reference for _, reference in pairs) / max(len(pairs), 1)
-        return estimate((mine - reference) / scale for mine, reference in pairs) if scale else None
+        ratio = paired_ratio((run.summary[key], theirs.get(run.seed)) for run in self.runs)
+        return ratio and ratio._replace(mean=ratio.mean - 1)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """A comparison as cells of text, for the terminal and the report alike."""
 
+from collections.abc import Sequence
+
 from manypath.experiment.compare import METRICS, Comparison, Estimate, Standing
 from manypath.units import format_time
 
@@ -38,6 +40,18 @@ def ranking_grid(comparison: Comparison, wide: bool = False) -> list[list[str]]:
         change = [_change(comparison, standing)] if compared else []
         lead = _cell(standing, comparison.metric, with_margin=True)
         rows.append([standing.scheme, lead, *change, *(_cell(standing, k, wide) for k in keys)])
+    return rows
+
+
+def overview_grid(comparisons: Sequence[Comparison]) -> list[list[str]]:
+    """One row per case: its best scheme, and every scheme's change from the baseline."""
+    schemes = list(dict.fromkeys(each.scheme for c in comparisons for each in c.ranking))
+    rows = [["Case", "Ranked by", "Best", *schemes]]
+    for comparison in comparisons:
+        changes = {s.scheme: _change(comparison, s).partition(" ")[0] for s in comparison.ranking}
+        changes[comparison.baseline.scheme] = "baseline"
+        best = [_HEADINGS[comparison.metric], comparison.ranking[0].scheme]
+        rows.append([comparison.case, *best, *(changes.get(scheme, "") for scheme in schemes)])
     return rows
 
 

@@ -1,0 +1,24 @@
+"""`manypath report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from manypath.cli.common import JsonFlag
+from manypath.cli.table import present
+from manypath.experiment.results import load_results
+from manypath.experiment.sweep import write_summary
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="What --out was.")],
+    all_figures: Annotated[
+        bool, typer.Option("--all-figures", help="Draw every case of a large sweep.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Rebuild report.html, its figures and summary.json from stored results."""
+    stored = load_results(folder)
+    write_summary(stored)
+    present(stored, as_json, with_report=True, all_figures=all_figures)

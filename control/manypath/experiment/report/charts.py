@@ -1,0 +1,224 @@
+"""The charts of one case, and of a sweep. Each returns None where it has nothing to show."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from manypath.arrays import Floats
+from manypath.experiment.compare import METRICS, Comparison, Estimate, Standing, estimate
+from manypath.experiment.report.style import ALARM, INK, Looks, add_legend, label_ticks, panels
+from manypath.units import format_rate, format_size, format_time
+
+MAX_SERIES = 12
+
+_PERCENT = "{:.0%}".format
+_SWEPT = {
+    "load": "{:g}".format,
+    "link_rate": format_rate,
+    "link_delay": format_time,
+    "control_delay": format_time,
+    "buffer": "{:g}".format,
+}
+
+
+def ranking(comparison: Comparison, looks: Looks) -> Figure | None:
+    """The metric of the ranking, and each scheme's paired change from the baseline."""
+    standings, metric = comparison.ranking, METRICS[comparison.metric]
+    if len(standings) < 2 or standings[0].estimate(comparison.metric) is None:
+        return None
+    figure, (values, changes) = panels(2, 0.5 + 0.26 * len(standings))
+    _bars(values, standings, comparison.metric, looks)
+    changes.sharey(values)
+    changes.axvline(0, color=INK, linewidth=0.8)
+    for row, standing in enumerate(standings):
+        if change := comparison.change(standing):
+            colour = looks[standing.scheme]["color"]
+            changes.errorbar(change.mean, row, xerr=change.margin, color=colour, marker="o")
+    better = "right" if metric.higher_is_better else "left"
+    changes.set_title(f"Change from the baseline ({better} is better)")
+    changes.tick_params(axis="y", left=False, labelleft=False)
+    changes.yaxis.grid(False)
+    label_ticks(changes.xaxis, lambda share: f"{100 * share:+z.3g}%", most=6)
+    return figure
+
+
+def completion(comparison: Comparison, looks: Looks) -> Figure | None:
+    """The distribution of completion times, and their mean and tail by flow size."""
+    standings = [each for each in comparison.ranking if _positive(each.estimate("fct_p99_s"))]
+    if not standings:
+        return None
+    figure, (cdf, means, tails) = panels(3, 2.9)
+    _cdfs(cdf, standings, "fct_s", looks)
+    cdf.set(xscale="log", title="Completion time", ylabel="finished flows")
+    label_ticks(cdf.xaxis, format_time)
+    edges = [each["from_bytes"] for each in standings[0].runs[0].record["distributions"]["by_size"]]
+    names = [f"<{format_size(edge)}" for edge in edges[1:]] + ["larger"]
+    for axes, key, title in ((means, "fct_mean_s", "Mean"), (tails, "fct_p99_s", "p99")):
+        for standing in standings:
+            classes = zip(
+                *(r.record["distributions"]["by_size"] for r in standing.runs), strict=True
+            )
+            found = [estimate(seed[key] for seed in seeds) for seeds in classes]
+            heights = [value.mean if value and value.mean > 0 else math.nan for value in found]
+            axes.plot(heights, marker="o", markersize=3.5, **looks[standing.scheme])
+        axes.set(yscale="log", title=f"{title} by flow size", xlim=(-0.3, len(names) - 0.7))
+        axes.set_xticks(range(len(names)), names, fontsize=7)
+        label_ticks(axes.yaxis, format_time)
+    add_legend(figure, (each.scheme for each in standings), looks)
+    return figure
+
+
+def throughput(comparison: Comparison, looks: Looks) -> Figure | None:
+    """The total, the fairness among flows, and the distribution of their rates."""
+    standings = comparison.ranking
+    if not any(_positive(each.estimate("throughput_bps")) for each in standings):
+        return None
+    figure, (totals, fairness, cdf) = panels(3, max(2.3, 0.5 + 0.24 * len(standings)))
+    _bars(totals, standings, "throughput_bps", looks)
+    _bars(fairness, standings, "fairness", looks)
+    fairness.set(title="Fairness (Jain's index)", xlim=(0, 1.02))
+    fairness.tick_params(axis="y", labelleft=False)
+    _cdfs(cdf, standings, "rate_bps", looks)
+    cdf.set(title="Each flow's rate", ylabel="flows", xlim=(0, None))
+    label_ticks(cdf.xaxis, format_rate, most=3)
+    return figure
+
+
+def link_load(comparison: Comparison, looks: Looks) -> Figure | None:
+    """The busiest link and the mean over links, in each interval of the first seed."""
+    topology, record = comparison.first_run.topology, comparison.first_run.record
+    if not topology.is_switch_link.any():
+        return None
+    figure, (highest, average) = panels(2, 2.6)
+    end_s = 0.0
+    for standing in comparison.ranking:
+        times_s, crossed = standing.runs[0].link_bytes()
+        spans_s = np.diff(times_s)
+        usable = spans_s > 0
+        shares = 8 * np.diff(crossed, axis=0)[usable] / spans_s[usable, None] / topology.rates_bps
+        shares, edges_s = shares[:, topology.is_switch_link], np.r_[0, times_s[1:][usable]]
+        for axes, values in ((highest, shares.max(axis=1)), (average, shares.mean(axis=1))):
+            axes.plot(edges_s, np.r_[values[:1], values], ds="steps-pre", **looks[standing.scheme])
+        end_s = max(end_s, float(times_s[-1]))
+    for axes, title in ((highest, "Busiest link"), (average, "Mean over links")):
+        axes.set(title=title, xlim=(0, end_s or None), ylim=(0, 1.12 * axes.get_ylim()[1]))
+        label_ticks(axes.xaxis, format_time, most=5)
+        label_ticks(axes.yaxis, lambda share: f"{100 * share:.3g}%", most=5)
+        failures = zip(record["settings"]["fail"], record["failures"], strict=True)
+        for row, (text, failure) in enumerate(failures):
+            if failure["start_s"] < end_s:
+                _mark_failure(axes, text, failure["start_s"], failure["end_s"] or end_s, row)
+    add_legend(figure, (each.scheme for each in comparison.ranking), looks)
+    return figure
+
+
+def own_series(comparison: Comparison, looks: Looks) -> Figure | None:
+    """What the schemes recorded in the first seed, one panel for each name."""
+    by_name: dict[str, dict[str, Floats]] = defaultdict(dict)
+    for standing in comparison.ranking:
+        for name, points in standing.runs[0].series.items():
+            if points:
+                by_name[name][standing.scheme] = np.array(points)
+    shown = dict(list(by_name.items())[:MAX_SERIES])
+    if not shown:
+        return None
+    figure, all_axes = panels(len(shown), 1.8 if len(shown) > 3 else 2.3)
+    for axes, (name, lines) in zip(all_axes, shown.items(), strict=True):
+        for scheme, line in lines.items():
+            marker = "o" if len(line) < 20 else None
+            axes.plot(*line.T, ds="steps-post", marker=marker, markersize=3, **looks[scheme])
+        axes.set(title=name, xlim=(0, None))
+        label_ticks(axes.xaxis, format_time)
+        label_ticks(axes.yaxis, "{:.4g}".format)
+    add_legend(figure, dict.fromkeys(s for lines in shown.values() for s in lines), looks)
+    return figure
+
+
+def trends(comparisons: Sequence[Comparison], looks: Looks) -> Figure | None:
+    """Where a sweep varies a number, the metric against it: one panel for each other setting."""
+    for key in _SWEPT:
+        groups = defaultdict(list)
+        for comparison in comparisons:
+            settings = dict(comparison.first_run.record["settings"])
+            if (value := settings.pop(key)) is not None:
+                groups[repr(settings), comparison.metric].append((value, comparison))
+        if lines := [sorted(g, key=lambda pair: pair[0]) for g in groups.values() if len(g) > 1]:
+            figure, all_axes = panels(len(lines[:MAX_SERIES]), 2.9, columns=2)
+            for axes, line in zip(all_axes, lines, strict=False):
+                _trend(axes, key, line, looks)
+            drawn = (each.scheme for line in lines for _, c in line for each in c.ranking)
+            add_legend(figure, dict.fromkeys(drawn), looks)
+            return figure
+    return None
+
+
+def _trend(axes: Axes, key: str, line: list[tuple[float, Comparison]], looks: Looks) -> None:
+    metric = line[0][1].metric
+    points = defaultdict(list)
+    for value, comparison in line:
+        for standing in comparison.ranking:
+            if found := standing.estimate(metric):
+                points[standing.scheme].append((value, found.mean, found.margin or 0.0))
+    for scheme, rows in points.items():
+        axes.errorbar(*np.array(rows).T, marker="o", markersize=4, elinewidth=0.8, **looks[scheme])
+    shared = [part for part in line[0][1].case.split(", ") if part in line[1][1].case.split(", ")]
+    axes.set(title=", ".join(shared), xlabel=key.replace("_", " "), ylim=(0, None))
+    axes.set_ylabel(METRICS[metric].title)
+    label_ticks(axes.xaxis, _SWEPT[key], most=6)
+    label_ticks(axes.yaxis, METRICS[metric].write, most=5)
+
+
+def _bars(axes: Axes, standings: Sequence[Standing], key: str, looks: Looks) -> None:
+    values = [each.estimate(key) or Estimate(0.0, None, 0) for each in standings]
+    margins = [value.margin or 0.0 for value in values]
+    axes.barh(
+        range(len(values)),
+        [value.mean for value in values],
+        height=0.66,
+        xerr=margins if any(margins) else None,
+        color=[looks[each.scheme]["color"] for each in standings],
+        error_kw={"ecolor": INK, "elinewidth": 1, "capsize": 2},
+    )
+    bound = estimate(
+        run.summary["optimum_bound"]
+        for each in standings
+        for run in each.runs
+        if run.summary["optimum_metric"] == key == "throughput_bps"
+    )
+    if bound:
+        axes.axvline(bound.mean, color=INK, linestyle="--", linewidth=1)
+    title = METRICS[key].title.capitalize() + (" (dashed: the optimum)" if bound else "")
+    axes.set(title=title, xlim=(0, None), ylim=(len(values) - 0.4, -0.6))
+    axes.set_yticks(range(len(values)), [each.scheme for each in standings])
+    axes.tick_params(axis="y", left=False)
+    axes.yaxis.grid(False)
+    label_ticks(axes.xaxis, METRICS[key].write, most=3)
+
+
+def _cdfs(axes: Axes, standings: Sequence[Standing], key: str, looks: Looks) -> None:
+    """Each seed counts alike: the curve is the mean of the seeds' own."""
+    for standing in standings:
+        stored = [run.record["distributions"] for run in standing.runs]
+        if stored := [each for each in stored if each[key]]:
+            values = np.unique([each[key] for each in stored])
+            values = values[np.linspace(0, len(values) - 1, min(len(values), 120)).astype(int)]
+            shares = np.mean([np.interp(values, s[key], s["quantiles"], left=0) for s in stored], 0)
+            axes.plot(np.r_[values[0], values], np.r_[0, shares], **looks[standing.scheme])
+    axes.set_ylim(0, 1.02)
+    label_ticks(axes.yaxis, _PERCENT, most=5)
+
+
+def _mark_failure(axes: Axes, text: str, start_s: float, end_s: float, row: int) -> None:
+    axes.axvspan(start_s, end_s, color=ALARM, alpha=0.06, linewidth=0)
+    axes.axvline(start_s, color=ALARM, linewidth=0.8, linestyle=":")
+    label = f" {text.rpartition('@')[0]} down"
+    place = axes.get_xaxis_transform()
+    axes.text(start_s, 0.03 + 0.07 * (row % 8), label, color=ALARM, size=8, transform=place)
+
+
+def _positive(value: Estimate | None) -> bool:
+    return value is not None and value.mean > 0

@@ -1,0 +1,118 @@
+"""The topology in tiers, coloured by utilisation."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from manypath.arrays import Floats
+from manypath.experiment.compare import Comparison
+from manypath.experiment.report.style import INK, Looks, panels
+from manypath.experiment.results import Run
+from manypath.topology.model import Topology
+from manypath.topology.paths import ShortestPaths
+
+MOST_HOSTS_DRAWN = 64
+MOST_SWITCHES_NAMED = 24
+MOST_VECTOR_CABLES = 500
+
+_HEAT = LinearSegmentedColormap.from_list(
+    "heat", ["#dde3ea", "#6db3d9", "#f2c14e", "#ee7b30", "#b3122f"]
+)
+
+
+def topology_maps(comparison: Comparison, looks: Looks) -> Figure | None:
+    """One drawing for each scheme, from its first seed."""
+    topology = comparison.first_run.topology
+    if not topology.cables:
+        return None
+    places = tiered_places(topology)
+    count = len(comparison.ranking)
+    figure, all_axes = panels(count, 2.1 if count > 4 else 2.6, columns=3 if count > 4 else 2)
+    heat = ScalarMappable(Normalize(0, 1), _HEAT)
+    for axes, standing in zip(all_axes, comparison.ranking, strict=True):
+        _draw(axes, topology, places, standing.runs[0], heat)
+        axes.set_title(standing.scheme, color=looks[standing.scheme]["color"], weight="bold")
+    bar = figure.colorbar(
+        heat, ax=all_axes, format=PercentFormatter(1), location="bottom", shrink=0.4, aspect=40
+    )
+    bar.ax.spines["outline"].set_visible(False)
+    return figure
+
+
+def cable_utilisation(topology: Topology, run: Run) -> Floats:
+    """Each cable's mean over the run, in its busier direction."""
+    times_s, crossed = run.link_bytes()
+    shares = 8 * crossed[-1] / (topology.rates_bps * (times_s[-1] or 1))
+    busier: Floats = shares.reshape(-1, 2).max(axis=1)
+    return busier
+
+
+def tiered_places(topology: Topology) -> Floats:
+    """`[node, (x, y)]`. A switch's tier is its distance from the racks, and hosts lie below."""
+    hops = ShortestPaths(topology).hops.min(axis=0)
+    tiers = np.r_[np.where(np.isfinite(hops), hops, 0), np.full(len(topology.hosts), -1)]
+    places = np.c_[np.zeros(len(tiers)), tiers]
+    for tier in [*np.unique(tiers[tiers >= 0]), -1]:
+        nodes = np.flatnonzero(tiers == tier)
+        if tier:  # order by the mean place of the neighbours that are placed already
+            toward = tiers[topology.link_dst] == max(tier - 1, 0)
+            ends = topology.link_src[toward]
+            pulls = np.bincount(ends, places[topology.link_dst[toward], 0], len(tiers))[nodes]
+            pulls /= np.bincount(ends, minlength=len(tiers))[nodes]
+            nodes = nodes[np.argsort(pulls.round(9), kind="stable")]
+        places[nodes, 0] = (np.arange(len(nodes)) + 0.5) / len(nodes)
+    return places
+
+
+def _curves(topology: Topology, places: Floats) -> Floats:
+    """`[cable, point, (x, y)]`. Cables within a tier arch, and parallel ones bow apart."""
+    a, b = topology.link_src[::2], topology.link_dst[::2]
+    seen: dict[frozenset[int], int] = {}
+    repeats = np.zeros(len(a))
+    for cable, ends in enumerate(map(frozenset, zip(a, b, strict=True))):
+        repeats[cable] = seen[ends] = seen.get(ends, -1) + 1
+    level = places[a, 1] == places[b, 1]
+    bends = np.zeros((len(a), 2))
+    bends[:, 0] = np.where(level, 0, 0.015 * np.ceil(repeats / 2) * (-1) ** repeats)
+    bends[:, 1] = level * (0.12 + 0.7 * np.abs(places[a, 0] - places[b, 0]) + 0.06 * repeats)
+    along = np.linspace(0, 1, 13 if bends.any() else 2)[None, :, None]
+    straight = places[a, None] * (1 - along) + places[b, None] * along
+    curves: Floats = straight + bends[:, None] * 4 * along * (1 - along)
+    return curves
+
+
+def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, heat: ScalarMappable) -> None:
+    switches, with_hosts = len(topology.switches), len(topology.hosts) <= MOST_HOSTS_DRAWN
+    shares, curves = cable_utilisation(topology, run), _curves(topology, places)
+    order = [c for c in np.argsort(shares) if with_hosts or topology.is_switch_link[2 * c]]
+    failures = [f for f in run.record["failures"] if f["start_s"] < run.summary["measured_s"]]
+    failed = {link // 2 for failure in failures for link in failure["cables"]}
+    scale = min(1.0, 7 / np.sqrt(max(len(order), 1)))
+    many = len(order) > MOST_VECTOR_CABLES
+    lines = LineCollection(
+        list(curves[order]),
+        colors=heat.to_rgba(shares[order]),
+        linewidths=scale * (0.8 + 1.6 * shares[order]),
+        rasterized=many,
+    )
+    axes.add_collection(lines)
+    if failed:
+        middles = curves[sorted(failed)].mean(axis=1)
+        axes.scatter(*middles.T, s=30, marker="x", color=INK, linewidths=1.4, zorder=4)
+    if with_hosts:
+        axes.scatter(*places[switches:].T, s=9 * scale, color=INK, linewidths=0, zorder=2)
+    if switches <= MOST_SWITCHES_NAMED:
+        box = {"boxstyle": "round,pad=0.22", "fc": "white", "ec": "#7b8794", "lw": 0.6}
+        for name, (x, y) in zip(topology.switches, places, strict=False):
+            label = axes.text(x, y, name, size=6.5, ha="center", va="center", bbox=box)
+            label.set_in_layout(False)
+    else:
+        dots = places[:switches].T
+        axes.scatter(*dots, s=30 * scale**2, marker="s", color=INK, lw=0, zorder=2, rasterized=many)
+    top = max(curves[..., 1].max(), 0.5)
+    axes.set(xlim=(0, 1), ylim=(-1.15 if with_hosts else -0.15, top + 0.2))
+    axes.set_axis_off()

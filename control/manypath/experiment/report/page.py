@@ -1,0 +1,169 @@
+"""Put the page together from stored results."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from manypath.experiment.compare import METRICS, Comparison, all_warnings, compare, estimate
+from manypath.experiment.grid import describe_case, footnotes, overview_grid, ranking_grid
+from manypath.experiment.report import charts, drawing
+from manypath.experiment.report.style import Looks, house_style, looks_for, render
+from manypath.experiment.results import Results
+from manypath.experiment.storage import write_file
+
+CASES_WITH_FIGURES = 3
+"""Each case's figures take seconds, so a sweep draws the rest only when asked."""
+
+_ENGINE_COUNTERS = ("events", "readings", "orders", "moves", "probes", "probe_bytes", "notices")
+_CHARTS: tuple[tuple[str, str, str, Callable[[Comparison, Looks], Figure | None]], ...] = (
+    ("ranking", "", "Whiskers, where there are several seeds, are 95% intervals.", charts.ranking),
+    (
+        "completion",
+        "Completion time",
+        "Flows that finished. The table above counts those that did not.",
+        charts.completion,
+    ),
+    (
+        "throughput",
+        "Throughput and fairness",
+        "Payload that receivers got. Fairness is among the flows' own mean rates.",
+        charts.throughput,
+    ),
+    (
+        "topology",
+        "Where the traffic went",
+        "Each cable's mean load in its busier direction, first seed. A cross marks a failure.",
+        drawing.topology_maps,
+    ),
+    (
+        "link-load",
+        "Link load over time",
+        "Links between switches, first seed.",
+        charts.link_load,
+    ),
+    ("series", "The schemes' own series", "First seed.", charts.own_series),
+)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as the page shows it."""
+
+    name: str
+    heading: str
+    caption: str
+    svg: Markup
+
+
+@dataclass
+class Section:
+    """One case."""
+
+    comparison: Comparison
+    pictures: list[Picture] = field(default_factory=list)
+
+    @property
+    def conditions(self) -> str:
+        """The settings on one line."""
+        return describe_case(self.comparison)
+
+    @property
+    def ranking(self) -> list[list[str]]:
+        """The table of figures."""
+        return ranking_grid(self.comparison, wide=True)
+
+    @property
+    def footnotes(self) -> list[str]:
+        """What the table's marks mean."""
+        return footnotes(self.comparison)
+
+    @property
+    def overhead(self) -> list[list[str]]:
+        """What each scheme asked of the controller and the switches, as a mean for one run."""
+        rows = [
+            ["Scheme", *(n.replace("_", " ").capitalize() for n in _ENGINE_COUNTERS), "Its own"]
+        ]
+        for standing in self.comparison.ranking:
+            counters = [run.summary["counters"] for run in standing.runs]
+            names = sorted({name for each in counters for name in each})
+            means = {n: estimate(each.get(n, 0) for each in counters) for n in names}
+            cells = {name: f"{mean.mean:,.0f}" for name, mean in means.items() if mean}
+            shared = [cells.pop(name, "0") for name in _ENGINE_COUNTERS]
+            own = ", ".join(f"{name.replace('_', ' ')} {cell}" for name, cell in cells.items())
+            rows.append([standing.scheme, *shared, own])
+        return rows
+
+    @property
+    def remarks(self) -> list[tuple[str, str]]:
+        """Each scheme's busiest cable in the first seed, and the choices that it noted."""
+        rows = []
+        for standing in self.comparison.ranking:
+            run, topology = standing.runs[0], self.comparison.first_run.topology
+            shares = drawing.cable_utilisation(topology, run) * topology.is_switch_link[::2]
+            texts = [note.rstrip(".") for note in run.summary["notes"]]
+            if shares.any():
+                cable = topology.cables[shares.argmax()]
+                texts.insert(0, f"busiest link {cable.a}-{cable.b}, at {shares.max():.0%}")
+            rows.append((standing.scheme, "; ".join(texts)))
+        return [row for row in rows if row[1]]
+
+
+def write_report(results: Results, all_figures: bool = False) -> Path:
+    """Write report.html and figures/ into the results' folder, and return the page's path."""
+    comparisons = compare(results)
+    sections = [Section(comparison) for comparison in comparisons]
+    drawn = sections if all_figures else sections[:CASES_WITH_FIGURES]
+    schemes = (run.scheme for run in results.runs)
+    looks = looks_for(schemes, comparisons[0].baseline.scheme if comparisons else "")
+    with house_style():
+        trend = _save(results.folder, "sweep", charts.trends(comparisons, looks))
+        for section in drawn:
+            case_folder = section.comparison.first_run.summary["directory"].rpartition("/")[0]
+            for stem, heading, caption, chart in _CHARTS:
+                name = f"{case_folder}-{stem}" if case_folder else stem
+                if svg := _save(results.folder, name, chart(section.comparison, looks)):
+                    section.pictures.append(Picture(name, heading, caption, svg))
+    templates = Environment(
+        loader=PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = templates.get_template("page.html").render(
+        results=results,
+        title=results.title or _title(comparisons),
+        warnings=all_warnings(results, comparisons),
+        overview=overview_grid(comparisons),
+        trend=trend,
+        sections=sections,
+        undrawn=len(sections) - len(drawn),
+        colours={scheme: look["color"] for scheme, look in looks.items()},
+        versions=results.runs[0].record["versions"] if results.runs else {},
+    )
+    write_file(results.folder / "report.html", page)
+    return results.folder / "report.html"
+
+
+def _save(folder: Path, name: str, figure: Figure | None) -> Markup | None:
+    if figure is None:
+        return None
+    svg, pdf = render(figure)
+    write_file(folder / "figures" / f"{name}.svg", svg)
+    write_file(folder / "figures" / f"{name}.pdf", pdf)
+    # matplotlib has escaped every name. HTML needs neither the XML prologue nor the namespaces.
+    inline = svg[svg.index(b"<svg") :].decode()
+    return Markup(re.sub(r' xmlns(:\w+)?="[^"]*"', "", inline, count=2))
+
+
+def _title(comparisons: Sequence[Comparison]) -> str:
+    if len(comparisons) != 1:
+        return f"Schemes compared in {len(comparisons)} cases" if comparisons else "No complete run"
+    only = comparisons[0]
+    topo = only.first_run.record["settings"]["topo"]
+    return f"{METRICS[only.metric].title.capitalize()} on {topo}"

@@ -1,0 +1,114 @@
+"""How every figure looks, and how it is saved."""
+
+import io
+import itertools
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+Looks = Mapping[str, dict[str, Any]]
+"""Each scheme's colour and line style, the same in every figure."""
+
+INK, FAINT, ALARM = "#1f2933", "#9aa5b1", "#c81e3a"
+WIDTH_IN = 10.0
+
+_COLOURS = (
+    *("#0072b2", "#e69f00", "#009e73", "#d55e00", "#8e5ea2", "#56b4e9"),
+    *("#cc79a7", "#8c6d31", "#7fae1b", "#2b3a91", "#11a5ad", "#a01c45"),
+)
+_RC: dict[Any, Any] = {
+    "font.size": 9,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "text.parse_math": False,  # a name with dollar signs is still a name
+    "text.usetex": False,
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": FAINT,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "grid.color": "#e9edf1",
+    "xtick.color": FAINT,
+    "ytick.color": FAINT,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "lines.linewidth": 1.6,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "manypath",
+    "pdf.fonttype": 42,  # publishers refuse Type 3
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Apply the style, and leave a notebook's own as it was."""
+    with matplotlib.rc_context(_RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.filterwarnings("ignore", "constrained_layout not applied")
+        yield
+
+
+def looks_for(schemes: Iterable[str], baseline: str) -> Looks:
+    """The baseline is grey. Past twelve schemes the colours repeat, with other dashes."""
+    choices = itertools.cycle(itertools.product(("-", "--", ":"), _COLOURS))
+    looks = {baseline: {"color": "#52606d", "linestyle": "-"}}
+    for scheme in schemes:
+        if scheme not in looks:
+            looks[scheme] = dict(zip(("linestyle", "color"), next(choices), strict=True))
+    return looks
+
+
+def panels(count: int, height_in: float, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels, in rows of `height_in` each."""
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(WIDTH_IN, rows * height_in + 0.3), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def add_legend(figure: Figure, schemes: Iterable[str], looks: Looks) -> None:
+    """Name the schemes under the panels, and make room for them."""
+    names = list(schemes)
+    columns = max(1, min(len(names), 120 // (max(map(len, names)) + 8)))
+    lines = [Line2D([], [], linewidth=2.5, **looks[name]) for name in names]
+    figure.legend(lines, names, loc="outside lower center", ncols=columns)
+    figure.set_figheight(figure.get_figheight() + 0.2 * (len(names) // columns))
+
+
+def label_ticks(axis: Axis, write: Callable[[float], str], most: int = 4) -> None:
+    """Write a few ticks with their units."""
+    if axis.get_scale() == "log":
+        low, high = axis.get_view_interval()
+        steps = (1.0,) if high > 30 * low else (1.0, 2.0, 5.0)
+        wide = high > 3 * low
+        axis.set_major_locator(LogLocator(subs=steps, numticks=6) if wide else MaxNLocator(most))
+        axis.set_minor_formatter(NullFormatter())
+        axis.minorticks_off()
+    else:
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: write(value)))
+
+
+def render(figure: Figure) -> tuple[bytes, bytes]:
+    """The figure as SVG and as PDF, with no date, so that the same results give the same bytes."""
+    svg, pdf = io.BytesIO(), io.BytesIO()
+    unstamped = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)  # once, where saving would do it for each format
+        figure.set_layout_engine(None)
+    figure.savefig(svg, format="svg", dpi=150, metadata=unstamped)
+    figure.savefig(pdf, format="pdf", dpi=150, metadata={"CreationDate": None})
+    return svg.getvalue(), pdf.getvalue()
