@@ -1,0 +1,25 @@
+// A rack answers its hosts' ARP requests itself, so that nothing is ever flooded.
+// It needs no table: a host's MAC address is 02:00 followed by its IPv4 address.
+
+const bit<16> ARP_REQUEST = 1;
+const bit<16> ARP_REPLY   = 2;
+
+control AnswerArp(inout ethernet_t ethernet, inout arp_t arp, inout standard_metadata_t std) {
+    apply {
+        // A host that announces or tests its own address must hear no answer.
+        if (arp.operation == ARP_REQUEST && arp.protocol_type == ETHERTYPE_IPV4
+                && arp.sender_ip != arp.target_ip && arp.sender_ip != 0) {
+            ipv4_address_t wanted = arp.target_ip;
+            arp.operation = ARP_REPLY;
+            arp.target_mac = arp.sender_mac;
+            arp.target_ip = arp.sender_ip;
+            arp.sender_mac = 16w0x0200 ++ wanted;
+            arp.sender_ip = wanted;
+            ethernet.dst = ethernet.src;
+            ethernet.src = arp.sender_mac;
+            std.egress_spec = std.ingress_port;
+        } else {
+            mark_to_drop(std);
+        }
+    }
+}
