@@ -149,22 +149,27 @@ class Prober:
 
     def _locate(self, path: Route) -> None:
         walks = locating_routes(self.uplink, path)
-        returned: dict[int, bool] = {}
+        timeout_s = self._timeout_s(TIMEOUTS_IN_A_ROW)
+        answers: list[tuple[int, bool]] = []
 
-        def answered(hops: int, replies: ProbeReplies, _: bool) -> None:
-            returned[hops] = bool(replies.returned.any())
-            if len(returned) < len(walks):
+        def answered(hops: int, _: ProbeReplies, returned: bool) -> None:
+            answers.append((hops, returned))
+            if len(answers) < _COPIES * len(walks):
+                return
+            cable = locate_failure(path, [(each, True) in answers for each in range(len(walks))])
+            if cable is not None and 2 * self.round_trip_s > timeout_s:
+                # The shorter walks were slow, so the longer ones may only have been late.
+                self._locate(path)
                 return
             self._searching = False
-            cable = locate_failure(path, [returned[each] for each in range(len(walks))])
             if cable is not None and cable not in self.failed:
                 self.network.record("located_link", cable)
                 self.network.count("failures_located")
                 self._learn(cable, Reach.NETWORK)
 
-        timeout_s = self._timeout_s(TIMEOUTS_IN_A_ROW)
-        for hops, walk in enumerate(walks):
-            self._send(np.array([walk] * _COPIES), 0, timeout_s, partial(answered, hops))
+        # One at a time, because a batch with a loss in it tells nothing of the round trip.
+        for hops, walk in [*enumerate(walks)] * _COPIES:
+            self._send(np.array([walk]), 0, timeout_s, partial(answered, hops))
 
     def _learn(self, cable: int, reach: Reach) -> None:
         if cable not in self.failed:
