@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
@@ -15,7 +15,8 @@ from manypath.numerals import UnitReader, decimal_mark, is_id, no_unit, read_num
 from manypath.textfiles import located
 
 _SAMPLE_ROWS = 200
-_COMMENT = ("#", "//", "%")
+# A spreadsheet's error, such as #DIV/0! or #N/A, is a bad cell and no comment.
+_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|##+[,;\t])|//|%)")
 _SPACED_NUMBERS = re.compile(r"\S+(?<!,)(?:\s+(?:[^\s,]+|[0-9]+,[0-9]+[^\s,]*))+")
 _SPACE_BEFORE_UNIT = re.compile(
     r"(?<=[0-9]) +(?=(?:[kKMGT]?(?:i?B|b|bit|bps|bits?/s|[bB]/s)|[kKMGT]|[mun\xb5]?s|%)(?:\s|$))"
@@ -110,7 +111,7 @@ class Table:
                 raise InputError(f"{self.place(row)}: expected {expected}, found '{found}'")
 
     def under_header(
-        self, names: Mapping[str, Collection[str]]
+        self, names: Mapping[str, Sequence[str]]
     ) -> tuple["Table", dict[str, Column]] | None:
         """Find the row that heads all these columns, each by one of its names, below any title."""
         top = [(0, row) for row in self.comments] + list(enumerate(self.rows[:20], start=1))
@@ -186,7 +187,7 @@ def split_table(text: str, source: str) -> Table:
         delimiter = _delimiter_of(lines)
     heads = []
     for index, line in enumerate(lines):
-        if line.lstrip().startswith(_COMMENT):
+        if _COMMENT.match(line):
             heads.append((index, line.lstrip().lstrip("#/% ")))
         elif line.strip():
             break
@@ -195,7 +196,7 @@ def split_table(text: str, source: str) -> Table:
         for index, line in heads[-20:]
         for row in _rows([line.replace('"', "")], delimiter, source)
     ]
-    kept = ["" if line.lstrip().startswith(_COMMENT) else line for line in lines]
+    kept = ["" if _COMMENT.match(line) else line for line in lines]
     rows = list(_rows(kept, delimiter, source))
     if not rows:
         raise InputError(f"{source}: there are no rows")
@@ -232,7 +233,7 @@ def _words(line: str) -> list[str]:
 
 def _delimiter_of(lines: Sequence[str]) -> str | None:
     """The delimiter that most rows with a digit hold, unless its commas are decimal marks."""
-    rows = (line.strip() for line in lines if not line.lstrip().startswith(_COMMENT))
+    rows = (line.strip() for line in lines if not _COMMENT.match(line))
     sample = list(islice((row for row in rows if re.search("[0-9]", row)), _SAMPLE_ROWS))
     for delimiter in ";\t|,":
         holding = [row for row in sample if delimiter in row]
@@ -244,17 +245,20 @@ def _delimiter_of(lines: Sequence[str]) -> str | None:
     return None if sample else ","
 
 
-def _columns_named(headings: Sequence[str], names: Collection[str]) -> list[Column]:
-    """The columns headed by a name, alone or with a unit: `Start`, `start_ms`, `start (ms)`."""
-    exact, with_unit = [], []
+def _columns_named(headings: Sequence[str], names: Sequence[str]) -> list[Column]:
+    """The columns headed by a name, alone or with a unit: `Start`, `start_ms`, `start (ms)`.
+
+    An earlier name wins over a later one, and a name alone over one with a unit.
+    """
+    ranked = []
     for place, heading in enumerate(headings):
         spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z]{3})", " ", heading)
         words = [w for w in re.split(r"[\s_()\[\]:*-]+", spaced) if w and w.lower() != "in"]
-        if " ".join(words).lower() in names:
-            exact.append(Column(place))
-        elif " ".join(words[:-1]).lower() in names:
-            with_unit.append(Column(place, words[-1]))
-    return exact or with_unit
+        if (name := " ".join(words).lower()) in names:
+            ranked.append((names.index(name), Column(place)))
+        elif (name := " ".join(words[:-1]).lower()) in names:
+            ranked.append((len(names) + names.index(name), Column(place, words[-1])))
+    return [column for rank, column in ranked if rank == min(ranked)[0]]
 
 
 def _plain_numbers(cells: Sequence[str]) -> Floats | None:

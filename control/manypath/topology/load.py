@@ -93,6 +93,8 @@ def _read(path: Path) -> Draft:
         return read_gml(text, source)
     elif _TOML.search(text):
         return read_native(parse_document(text, path), source)
+    elif re.search(r"^\s*\{", text[:2000], re.MULTILINE):
+        raise InputError(f"{path}: not valid JSON: there is text before the first '{{'")
     else:
         table = split_table(text, source).words()
         if table.find("demands") is not None:

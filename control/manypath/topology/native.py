@@ -80,7 +80,7 @@ def topology_to_dict(topology: Topology) -> dict[str, Any]:
     pods: dict[int, list[str]] = {}
     for rack in topology.racks:
         pods.setdefault(topology.pod_of[rack], []).append(rack)
-    links = []
+    links: list[dict[str, Any]] = []
     for link, back in zip(topology.links[::2], topology.links[1::2], strict=True):
         ends = {"a": link.src, "b": link.dst, "a_port": link.src_port, "b_port": link.dst_port}
         uneven = {} if back.rate_bps == link.rate_bps else {"reverse_rate": back.rate_bps}

@@ -59,7 +59,13 @@ def _names(graph: dict[str, Any], key: str, source: str) -> list[str]:
     names = graph.get(key) or []
     if not isinstance(names, dict | list) or not all(isinstance(name, str) for name in names):
         raise InputError(f"{source}: {key} must be an object, or a list of names")
-    return [name.strip() for name in names]
+    # The order of an object's keys means nothing in JSON, and must not change a run.
+    return sorted((name.strip() for name in names), key=_natural_order)
+
+
+def _natural_order(name: str) -> str:
+    """Puts h2 before h10."""
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), name)
 
 
 def _links(graph: dict[str, Any], source: str) -> list[list[Any]]:

@@ -104,7 +104,7 @@ class Rings:
         """A member of each source's given ring, each as likely as the next."""
         place = self._first[ring + 1, src] + rng.integers(self.sizes[ring, src], dtype=np.int32)
         place += np.where(place >= self._first[ring, src], self._size[ring, src], 0)
-        return self.members[place]
+        return np.asarray(self.members[place])
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Workload(Options):
     """The traffic of a run, as specs."""
 
     pattern: _SpecText | None = None
-    """Left out, `stride` where each pair carries one flow, and otherwise `random`."""
+    """Left out, `stride`."""
     sizes: _SpecText | None = None
     """Left out, flows are unbounded."""
     arrivals: str | None = None
@@ -107,7 +107,7 @@ def make_flows(
         warn(f"{workload.sizes}: {note}")
     arrivals = _arrivals(workload)
     many_flows = not isinstance(arrivals, Once)
-    pattern = workload.pattern or ("random" if many_flows else "stride")
+    pattern = workload.pattern or "stride"
     destinations = lay_pattern(pattern, topology, seed, many_flows)
     time_rng, size_rng, place_rng = np.random.default_rng([seed, *b"flows"]).spawn(3)
     senders = np.flatnonzero(destinations.full_load_bps).astype(np.int32)

@@ -129,10 +129,15 @@ def _grid(table: Table) -> Demands:
         destinations = rows[0].cells[len(rows[0].cells) == width :]
         body = replace(table, rows=[Row(row.line, row.cells[1:]) for row in rows[1:]])
         sources = [row.cells[0] for row in rows[1:]]
+        spelling = {source.casefold(): source for source in sources}
+        destinations = [d if d in sources else spelling.get(d.casefold(), d) for d in destinations]
     if len(body.rows) != len(destinations) or sorted(sources) != sorted(set(destinations)):
+        cause = f"it has {len(body.rows)} rows for {len(destinations)} columns"
+        if len(body.rows) == len(destinations):
+            cause = "its first column and its first row hold different names"
         raise InputError(
-            f"{table.source}: not a traffic matrix: expected a header with the columns"
-            " src,dst,rate, a square grid with the same names on both sides, or REPETITA's demands"
+            f"{table.source}: not a traffic matrix: it has no header src,dst,rate,"
+            f" and as a grid {cause}"
         )
     entries = [
         Row(row.line, [source, destination, cell])

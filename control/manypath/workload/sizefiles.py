@@ -66,6 +66,8 @@ def read_size_file(
     with located(table.place(means[0])):
         bare = worth(stated_unit) if stated_unit else 1.0
         stated_mean = read_number(_filled(means[0])[-1], mark, worth, bare)
+        if stated_mean <= points.sizes_bytes[0] < points.sizes_bytes[-1]:
+            raise ValueError("a number alone is the mean, but this one is below every size")
     return _against_mean(points, stated_mean, steps)
 
 
@@ -79,7 +81,7 @@ def _layout(table: Table) -> tuple[Table, Column, Column]:
     body = replace(table, rows=[Row(row.line, _filled(row)) for row in table.rows])
     if table.delimiter == "\t" and len({len(row.cells) for row in body.rows[-200:][1:]}) > 1:
         body = body.words()
-    first = next((i for i, row in enumerate(body.rows) if _has_digits_first(row)), None)
+    first = next((i for i, row in enumerate(body.rows) if _is_data(row)), None)
     if first is None:
         raise InputError(f"{table.source}: no row holds a size and its cumulative probability")
     body = body[first:]
@@ -99,10 +101,10 @@ def _filled(row: Row) -> list[str]:
     return [cell for cell in row.cells if cell]
 
 
-def _has_digits_first(row: Row) -> bool:
+def _is_data(row: Row) -> bool:
     """Whether a row is data. One with a slip of the finger in it is too, and is refused later."""
     if is_number(row.cells[0]):
-        return all(re.search("[0-9]", cell) for cell in row.cells)
+        return len(row.cells) <= 3 or all(map(is_number, row.cells))
     looks_like_a_point = len(row.cells) in (2, 3) and all(map(is_number, row.cells[1:]))
     return looks_like_a_point and not _is_mean(row)
 
@@ -156,7 +158,7 @@ def _refuse_packets(points: Piecewise, body: Table) -> None:
     # The three-column form comes from ns-2, where sizes are usually in packets.
     if median < (1000 if len(body.rows[0].cells) == 3 else 100):
         raise InputError(
-            f"{body.source}: the median size is only {median:g}, so the sizes look like packets."
+            f"{body.source}: the median size is only {median:.3g}, so the sizes look like packets."
             f" Say which they are: {body.source}:unit=packets (1460 bytes each),"
             f" or {body.source}:unit=bytes"
         )
