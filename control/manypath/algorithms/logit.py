@@ -1,5 +1,6 @@
 """Multinomial logit routing (MLB, section II): a walk's share falls exponentially with its cost."""
 
+import math
 from bisect import bisect_right
 from functools import cached_property
 
@@ -118,14 +119,14 @@ class LogitRouting:
     def walk(self, src: str, dst: str, rng: np.random.Generator) -> Route | None:
         """Draw a walk from a switch to a rack, hop by hop. It may visit a switch twice."""
         topology = self.topology
-        rack, switch = topology.rack_index[dst], topology.node_index[src]
-        if np.isinf(self.costs.cheapest[rack, switch]):
+        rack = topology.rack_index[dst]
+        if math.isinf(self.costs.cheapest[rack, topology.node_index[src]]):
             return None
         links: list[int] = []
-        while switch != topology.rack_nodes[rack]:
-            onward, cumulative = self._choices_at(switch, rack)
+        while src != dst:
+            onward, cumulative = self._choices_at(topology.node_index[src], rack)
             links.append(onward[bisect_right(cumulative, rng.random() * cumulative[-1])])
-            switch = int(topology.link_dst[links[-1]])
+            src = topology.links[links[-1]].dst
         return tuple(links)
 
     def path(self, src: str, dst: str, rng: np.random.Generator) -> Route | None:

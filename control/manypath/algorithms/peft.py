@@ -133,11 +133,12 @@ def _settle(graph: _Graph, work: _Work, weights: Floats, sink: int) -> int:
         distance[node] = math.inf
     distance[sink], work.y[sink], keys[0], switches[0] = 0.0, 1.0, 0.0, sink
     size, settled = 1, 0
-    while size:
+    while size > 0:
         reached, node = keys[0], switches[0]
         size -= 1
         hole = 0
-        while (child := 2 * hole + 1) < size:
+        while 2 * hole + 1 < size:
+            child = 2 * hole + 1
             if child + 1 < size and keys[child + 1] < keys[child]:
                 child += 1
             if keys[child] >= keys[size]:
@@ -154,7 +155,8 @@ def _settle(graph: _Graph, work: _Work, weights: Floats, sink: int) -> int:
             if further < distance[tail]:
                 distance[tail], hole = further, size
                 size += 1
-                while hole and keys[parent := (hole - 1) // 2] > further:
+                while hole > 0 and keys[(hole - 1) // 2] > further:
+                    parent = (hole - 1) // 2
                     keys[hole], switches[hole], hole = keys[parent], switches[parent], parent
                 keys[hole], switches[hole] = further, tail
     return settled

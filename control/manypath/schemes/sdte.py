@@ -51,8 +51,6 @@ class Optimal(Ecmp):
 
     def on_start(self) -> None:
         self.reroute()
-        # Compile PEFT's kernel now, while no traffic waits for the controller.
-        Peft(self.paths, self._demands_bps).flow(np.ones(len(self.topology.links)))
         period_s = self.options.period
         if period_s is None:
             period_s = min(PAPER_PERIOD_S, self.network.duration_s / PERIODS_PER_RUN)
@@ -111,6 +109,11 @@ class Sdte(Optimal):
 
     class Options(Optimal.Options):
         refine: bool = True
+
+    def on_start(self) -> None:
+        super().on_start()
+        # Compile PEFT's kernel now, while no traffic waits for the controller.
+        Peft(self.paths, self._demands_bps).flow(np.ones(len(self.topology.links)))
 
     def plan(self, demands_bps: Floats) -> SplitPlan:
         options = self.options
