@@ -14,7 +14,7 @@ from manypath.topology.fattree import fattree
 from manypath.topology.paths import ShortestPaths
 
 DEFAULT_EPSILON = 0.1
-DEFAULT_FLOOR = 0.1
+DEFAULT_FLOOR, MIN_FLOOR = 0.1, 0.001
 LEAST_GAIN = 0.1
 """A running flow moves only for this share of its best rate, or the like in others' rates."""
 

@@ -10,6 +10,7 @@ from manypath.algorithms.allocation import (
     DEFAULT_EPSILON,
     DEFAULT_FLOOR,
     LEAST_GAIN,
+    MIN_FLOOR,
     allocate,
     compile_kernels,
 )
@@ -38,7 +39,7 @@ class Lessor(Ecmp):
 
     class Options(Scheme.Options):
         epsilon: float = Field(DEFAULT_EPSILON, ge=MIN_EPSILON, le=MAX_EPSILON)
-        floor: float = Field(DEFAULT_FLOOR, ge=0.001, le=1)
+        floor: float = Field(DEFAULT_FLOOR, ge=MIN_FLOOR, le=1)
         meters: bool = True
         labels: bool = True
         period: Seconds | None = Field(None, ge=1e-4)
