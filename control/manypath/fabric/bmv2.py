@@ -3,6 +3,8 @@
 import os
 import subprocess
 import tempfile
+import threading
+import time
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,11 +14,11 @@ import numpy as np
 
 from manypath.arrays import Floats
 from manypath.errors import ManypathError
-from manypath.fabric import netns, shaping
+from manypath.fabric import netns, send_buffers, shaping
 from manypath.fabric.hosts import Hosts
 from manypath.fabric.layout import CPU_PORT, LINK_MTU, Layout
 from manypath.fabric.support import BMV2_SWITCH
-from manypath.fabric.switches import Rate, Switches
+from manypath.fabric.switches import Rate, Switches, is_listening
 from manypath.topology.model import Link
 from manypath.units import format_time
 
@@ -91,6 +93,7 @@ class Bmv2Switches(Switches):
             process_group=0,
         )
         self._running[switch] = process, log
+        threading.Thread(target=self._widen_buffers, args=[switch, process], daemon=True).start()
 
     def link_bytes(self) -> Floats:
         rows = (line.split(":") for line in Path("/proc/net/dev").read_text().splitlines()[2:])
@@ -114,6 +117,24 @@ class Bmv2Switches(Switches):
     def strain(self) -> float:
         pids = [process.pid for process, _ in self._running.values()]
         return max((self._cores[pid](_cpu_s(pid)) for pid in pids), default=0.0) / _USEFUL_CORES
+
+    def _widen_buffers(self, switch: str, process: subprocess.Popen[bytes]) -> None:
+        # BMv2 has opened its ports by the time that it listens.
+        while not is_listening(self.layout.grpc_address(switch)):
+            if process.poll() is not None:
+                return
+            time.sleep(0.02)
+        try:
+            room = send_buffers.widen(process.pid)
+        except OSError:
+            room = 0
+        warning = (
+            "BMv2's sockets cannot hold a full queue, so a busy port may stall its switch: "
+            "run as root on Linux 5.6 or later, raise net.core.wmem_max, or lower --buffer"
+        )
+        too_small = room < self.layout.buffer_packets and process.poll() is None
+        if too_small and self.layout.topology.links_from[switch] and warning not in self.warnings:
+            self.warnings.append(warning)
 
     def _veth_end(self, link: Link, hosts: Hosts) -> str:
         inside = hosts.namespace.get(link.src)

@@ -1,9 +1,13 @@
 """The live engines, as the experiment layer sees them."""
 
+import signal
+from typing import Any
+
 from manypath.errors import InputError, ManypathError
-from manypath.fabric import support
+from manypath.fabric import running, support
 from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox import Sandbox
+from manypath.schemes.registry import SchemeChoice
 from manypath.trial import Outcome, Progress, Trial
 
 MAX_FLOWS = 2_000_000
@@ -21,8 +25,29 @@ def run(trial: Trial, engine: str, progress: Progress | None = None) -> Outcome:
     require(engine, layout)
     if len(trial.flows) > MAX_FLOWS:
         raise InputError(f"a live engine takes at most {MAX_FLOWS:,} flows; use --engine sim")
-    with Sandbox() as sandbox:
-        return sandbox.call(_measure, trial, layout, engine, listener=progress)
+    title = f"{trial.scheme.spec} on {trial.topology.name}, {engine}"
+    with Sandbox() as sandbox, running.announced(sandbox.pid, layout, title) as fabric:
+        return sandbox.call(_measure, trial, layout, engine, fabric.socket_path, listener=progress)
+
+
+def up(layout: Layout, engine: str, scheme: SchemeChoice, seed: int) -> None:
+    """Run a fabric with Mininet's prompt on this terminal, until the user leaves it."""
+    require(engine, layout)
+    title = f"{scheme.spec} on {layout.topology.name}, {engine}"
+    # At the prompt, Ctrl-C ends a command and not the fabric.
+    interrupt = signal.getsignal(signal.SIGINT)
+    with (
+        Sandbox(interactive=True) as sandbox,
+        running.announced(sandbox.pid, layout, title) as fabric,
+    ):
+        try:
+            sandbox.call(
+                _interact,
+                *(layout, engine, scheme, seed, fabric.socket_path),
+                listener=lambda _: signal.signal(signal.SIGINT, signal.SIG_IGN),
+            )
+        finally:
+            signal.signal(signal.SIGINT, interrupt)
 
 
 def require(engine: str, layout: Layout) -> None:
@@ -32,8 +57,16 @@ def require(engine: str, layout: Layout) -> None:
         raise ManypathError(f"the {engine} engine needs " + "; ".join(lacks))
 
 
-def _measure(trial: Trial, layout: Layout, engine: str) -> Outcome:
-    # Only the sandbox needs gRPC and Mininet.
+# Only the sandbox needs gRPC and Mininet, which take a while to import.
+
+
+def _measure(*arguments: Any) -> Outcome:
     from manypath.fabric.measure import measure
 
-    return measure(trial, layout, engine)
+    return measure(*arguments)
+
+
+def _interact(*arguments: Any) -> None:
+    from manypath.fabric.prompt import interact
+
+    interact(*arguments)

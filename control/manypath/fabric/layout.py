@@ -12,6 +12,7 @@ from manypath.schemes.wire import FRAME_BYTES, host_addresses
 from manypath.topology.model import Link, Topology
 
 CPU_PORT = 510
+ELECTION_ID = 1000
 FIRST_GRPC_PORT = 9559
 LINK_MTU = 1700
 """Leaves room for a VLAN tag or a port address on top of a host's 1,500 bytes."""

@@ -3,11 +3,13 @@
 import multiprocessing
 import time
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 
 from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError
+from manypath.fabric import probe_service
 from manypath.fabric.cpu import CpuWatch
 from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox import tell_parent
@@ -22,9 +24,11 @@ _LEAD_S = 0.02
 _TOLERATED_LATE_SHARE = 0.05
 
 
-def measure(trial: Trial, layout: Layout, engine: str) -> Outcome:
+def measure(trial: Trial, layout: Layout, engine: str, socket_path: Path) -> Outcome:
     """Build a fabric and play the trial on it."""
-    return Measurement(trial, Testbed(layout, engine)).play()
+    measurement = Measurement(trial, Testbed(layout, engine))
+    probe_service.serve(socket_path, measurement.network)
+    return measurement.play()
 
 
 class Measurement:

@@ -46,7 +46,7 @@ class Sandbox:
             env=environment,
             stdin=None if interactive else subprocess.DEVNULL,
             stdout=None if interactive else sys.__stderr__,
-            start_new_session=not interactive,
+            process_group=None if interactive else 0,
         )
         theirs.close()
 

@@ -10,9 +10,9 @@ from finsy.proto import p4r
 
 from manypath.errors import ManypathError
 from manypath.fabric.control.entries import Entry, Key, Program, key_of
+from manypath.fabric.layout import ELECTION_ID
 from manypath.fabric.switches import is_listening
 
-ELECTION_ID = 10
 _BATCH = 1000
 _QUEUE = 100_000
 _ANSWER_WITHIN_S = 30

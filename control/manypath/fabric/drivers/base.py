@@ -76,7 +76,7 @@ class Driver(Runtime):
     # For the fabric
 
     def report_cables(self, down: Collection[int]) -> None:
-        """Tell the scheme of each cable whose state has changed, as a switch's port status would."""
+        """Tell the scheme of each cable whose state has changed, as port status would."""
         for cable in sorted({link & ~1 for link in self.down_links} ^ set(down)):
             self.down_links ^= {cable, cable + 1}
             self.count("events")

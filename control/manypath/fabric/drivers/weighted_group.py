@@ -50,7 +50,7 @@ class WeightedGroupDriver(Driver):
         self.install("ports", placed)
 
     def set_splits(self, weights: Ints) -> None:
-        """A switch changes only after all that lie beyond it, so no mixture of old and new loops."""
+        """A switch changes only after all that lie beyond it, so old and new never form a loop."""
         topology = self.topology
         depth = check_splits(topology, weights)
         self.count("orders")

@@ -1,0 +1,44 @@
+# `make run` and `make test` install what they need. ARGS is passed on, as in
+#   make run ARGS="--scheme ecmp,pflbs --duration 20"
+
+BIN := .venv/bin
+SWITCH ?= e0
+ARGS ?=
+
+# Runs a command under sudo only if the live engines cannot run without.
+LIVE := scripts/with-namespaces.sh
+
+.PHONY: run up shell test test-all lint bench p4 setup clean
+
+run: setup
+	$(LIVE) $(BIN)/manypath run experiments/default.toml $(ARGS)
+
+up: setup
+	$(LIVE) $(BIN)/manypath up $(ARGS)
+
+shell: setup
+	$(LIVE) $(BIN)/manypath shell $(SWITCH) $(ARGS)
+
+test: setup
+	$(LIVE) $(BIN)/python -B -m pytest $(ARGS)
+
+test-all: setup
+	$(LIVE) $(BIN)/python -B -m pytest -m "" $(ARGS)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: setup
+	$(LIVE) $(BIN)/python -B benchmarks/run.py $(ARGS)
+
+p4: setup
+	$(BIN)/python -m manypath.p4build p4src tests/switch/programs
+
+setup:
+	@scripts/setup.sh
+
+clean:
+	rm -rf .venv .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

@@ -1,0 +1,52 @@
+"""`manypath doctor` and `manypath clean`."""
+
+import shutil
+from typing import Annotated
+
+import typer
+
+from manypath import p4build
+from manypath.cli.common import JsonFlag, print_json, results
+from manypath.fabric import running, shell, support
+from manypath.resources import resource_dir
+from manypath.schemes.interface import Needs
+
+
+def doctor(
+    as_json: JsonFlag = False,
+    install_shell: Annotated[
+        bool, typer.Option("--install-shell", help="Install p4runtime-shell now, not on first use.")
+    ] = False,
+) -> None:
+    """Say which engines can run, and what the others lack."""
+    if install_shell:
+        shell.install()
+    engines = {engine: support.missing(engine) for engine in ("bmv2", "embedded", "sim")}
+    chosen = next(engine for engine, lacks in engines.items() if not lacks)
+    stale = p4build.stale(resource_dir("p4src"))
+    extras = {
+        "live mptcp": support.missing_for(Needs(subflows=2)),
+        "manypath shell": [] if shell.is_installed() else ["a download, made on first use"],
+        "make p4": [] if shutil.which(p4build.COMPILER) else ["p4c (install p4lang-p4c)"],
+        "compiled P4": [f"`make p4`, since {name}.p4 has changed" for name in stale],
+    }
+    if as_json:
+        print_json({"format": 1, "auto": chosen, "engines": engines, "extras": extras})
+        return
+    for name, lacks in (engines | extras).items():
+        results.print(f"{name:<16}{'needs' if lacks else 'ready'}")
+        for lack in lacks:
+            results.print(f"{'':<18}{lack}", soft_wrap=True)
+    results.print(f"\n--engine auto picks {chosen}.")
+
+
+def clean() -> None:
+    """Remove the records of fabrics that were killed. Fabrics that still run are left alone.
+
+    A killed fabric leaves nothing else: its processes and interfaces end with its namespaces.
+    """
+    removed = running.remove_stale()
+    for path in removed:
+        results.print(f"removed {path}", soft_wrap=True)
+    if not removed:
+        results.print("nothing to clean")

@@ -1,0 +1,64 @@
+"""Opens p4runtime-shell on a running switch.
+
+It pins an old protobuf, so it gets an environment of its own, made on first use.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from manypath.errors import InputError, ManypathError
+from manypath.fabric.layout import ELECTION_ID
+from manypath.fabric.running import Fabric
+from manypath.spec import unknown
+
+_REQUIREMENTS = ["p4runtime-shell==0.0.6", "ipython==8.37.0", "protobuf==3.20.3"]
+
+
+def environment() -> Path:
+    """Inside this virtual environment where possible, so that removing that removes both."""
+    beside = Path(sys.prefix, "p4runtime-shell")
+    if beside.exists() or (sys.prefix != sys.base_prefix and os.access(sys.prefix, os.W_OK)):
+        return beside
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "manypath" / "p4runtime-shell"
+
+
+def is_installed() -> bool:
+    """Whether `install` has run to its end."""
+    return (environment() / "installed").exists()
+
+
+def install() -> Path:
+    """Make the environment unless it is there, and return its Python."""
+    folder = environment()
+    python = folder / "bin" / "python"
+    if not is_installed():
+        print(f"installing p4runtime-shell into {folder}", file=sys.stderr)
+        steps = (
+            [sys.executable, "-m", "venv", "--clear", str(folder)],
+            [str(python), "-m", "pip", "install", *_REQUIREMENTS],
+        )
+        for step in steps:
+            done = subprocess.run(step, capture_output=True, text=True, check=False)
+            if done.returncode:
+                raise ManypathError(f"p4runtime-shell did not install:\n{done.stderr.strip()}")
+        (folder / "installed").touch()
+    return python
+
+
+def command(fabric: Fabric, switch: str) -> list[str]:
+    """The command that runs a session inside the fabric's network namespace."""
+    if switch not in fabric.switches:
+        raise InputError(unknown("switch", switch, fabric.switches))
+    if not shutil.which("nsenter"):
+        raise ManypathError("the command nsenter is missing (install the package util-linux)")
+    address, device_id = fabric.switches[switch]
+    as_root = [] if os.geteuid() == 0 else ["--user", "--preserve-credentials"]
+    session = Path(__file__).with_name("shell_session.py")
+    return [
+        *("nsenter", "--target", str(fabric.id), "--net", *as_root),
+        *(str(install()), "-I", str(session), address, str(device_id), str(ELECTION_ID)),
+    ]

@@ -1,0 +1,10 @@
+from manypath.schemes.baselines import Ecmp
+from manypath.units import Rate
+
+
+class Reserve(Ecmp):
+    class Options(Ecmp.Options):
+        rate: Rate
+
+    def on_flow_start(self, flow):
+        self.network.put_on_route(flow, self.network.route_of(flow), rate_bps=self.options.rate)

@@ -1,0 +1,36 @@
+"""Installing into a clean environment outside the checkout."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from manypath.testing import why_not
+
+CHECKOUT = Path(__file__).parents[1]
+
+
+def run(*command, cwd):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs(source, tmp_path):
+    run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
+    pip, manypath = tmp_path / "env/bin/pip", tmp_path / "env/bin/manypath"
+    package = f"git+{CHECKOUT.as_uri()}"
+    if source == "wheel":
+        run(pip, "wheel", "--no-deps", CHECKOUT, cwd=tmp_path)
+        [package] = tmp_path.glob("manypath-*.whl")
+    run(pip, "install", "-c", CHECKOUT / "constraints.txt", package, cwd=tmp_path)
+    for engine in ["sim"] if why_not("embedded") else ["sim", "embedded"]:
+        flags = ["--engine", engine, "--scheme", "ecmp,tpm,pflbs", "--duration", "1", "--json"]
+        runs = json.loads(run(manypath, "run", *flags, "--out", engine, cwd=tmp_path))["runs"]
+        assert [each["engine"] for each in runs] == [engine] * 3
+        assert all(each["throughput_bps"] > 0 for each in runs)
+        assert (tmp_path / engine / "report.html").exists()
