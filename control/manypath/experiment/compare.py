@@ -59,16 +59,17 @@ def estimate(values: Iterable[float | None]) -> Estimate | None:
     return Estimate(float(found.mean()), float(margin), len(found))
 
 
-def paired_ratio(pairs: Iterable[tuple[float | None, float | None]]) -> Estimate | None:
-    """The ratio of two means over the same seeds, with the delta method's interval.
+def ratio_terms(pairs: Iterable[tuple[float | None, float | None]]) -> list[float]:
+    """One term per seed, whose mean is the ratio of the two sides' means.
 
-    What a seed does to both sides alike, such as drawing larger flows, cancels out.
+    Their interval is the delta method's. What a seed does to both sides alike, such as drawing
+    larger flows, cancels out.
     """
     above, below = np.array([p for p in pairs if None not in p], dtype=float).reshape(-1, 2).T
     if not below.sum():
-        return None
+        return []
     ratio = above.sum() / below.sum()
-    return estimate(ratio + (above - ratio * below) / below.mean())
+    return [float(term) for term in ratio + (above - ratio * below) / below.mean()]
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,8 @@ class Standing:
     def change_from(self, other: "Standing", key: str) -> Estimate | None:
         """How far this mean lies above the other's, as a share of it, on the seeds both have."""
         theirs = {run.seed: run.summary[key] for run in other.runs}
-        ratio = paired_ratio((run.summary[key], theirs.get(run.seed)) for run in self.runs)
-        return ratio and ratio._replace(mean=ratio.mean - 1)
+        ratios = ratio_terms((run.summary[key], theirs.get(run.seed)) for run in self.runs)
+        return estimate(ratio - 1 for ratio in ratios)
 
 
 @dataclass(frozen=True)

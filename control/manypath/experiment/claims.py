@@ -1,0 +1,132 @@
+"""A paper's claims as data, and the rule that judges them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import field_validator
+
+from manypath.experiment.compare import Estimate, estimate, ratio_terms
+from manypath.experiment.measures import left_out, measure
+from manypath.experiment.results import Run
+from manypath.spec import Options
+
+TOLERANCE = 0.2
+RULE = (
+    "A comparison is reproduced when its whole 95% interval shows a benefit and the mean benefit "
+    f"is within {TOLERANCE:.0%} of the paper's figure or range. It has the same direction when "
+    "only the first holds. A single value is reproduced when its mean is that close and its "
+    "interval is that narrow. All else is not reproduced."
+)
+
+Verdict = Literal["reproduced", "same direction", "not reproduced"]
+
+
+class Claim(Options):
+    """One statement of a paper. Every comparison is turned so that more is better."""
+
+    says: str
+    case: str = ""
+    """The name of a [[case]]. Where it is a sweep, each seed's figures are averaged over it."""
+    metric: str
+    scheme: str
+    against: str | None = None
+    form: Literal["value", "gain", "cut", "difference", "times"] = "value"
+    """With x for `scheme` and y for `against`: x, x/y - 1, 1 - x/y, y - x or y/x."""
+    paper: tuple[float, float] | None = None
+    """A figure or a range. Left out, the paper claims only a benefit."""
+    unit: str = ""
+    note: str = ""
+
+    @field_validator("paper", mode="before")
+    @classmethod
+    def _as_range(cls, value: Any) -> Any:
+        return (value, value) if isinstance(value, int | float) else value
+
+    def write(self, value: float) -> str:
+        """A figure in this claim's unit."""
+        if self.unit == "%" or self.form in ("gain", "cut"):
+            return f"{value:z.1%}"
+        return f"{value:z.3g}" + ("x" if self.form == "times" else f" {self.unit}".rstrip())
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A claim beside what was measured."""
+
+    claim: Claim
+    measured: Estimate | None
+    by_case: dict[str, float]
+    unfinished: int
+    """The flows that the metric would have covered, had they finished."""
+    verdict: Verdict
+    why: str
+
+
+def judge(claim: Claim, measured: Estimate | None) -> tuple[Verdict, str]:
+    """Apply RULE. The tolerance is a share of the effect: of a ratio, the part above 1."""
+    if measured is None:
+        return "not reproduced", "no complete run measured it"
+    neutral = 1.0 if claim.form == "times" else 0.0
+    effect = measured._replace(mean=measured.mean - neutral)
+    if claim.form != "value":
+        if not effect.excludes_zero:
+            return "not reproduced", "one seed" if effect.margin is None else "within the noise"
+        if effect.mean < 0:
+            return "not reproduced", "the opposite holds"
+    if claim.paper is None:
+        return "reproduced", ""
+    low, high = (figure - neutral for figure in claim.paper)
+    allowed = max(TOLERANCE * high, high - low)
+    if claim.form == "value" and (effect.margin is None or effect.margin > allowed):
+        return "not reproduced", "too noisy to tell"
+    if low * (1 - TOLERANCE) <= effect.mean <= high * (1 + TOLERANCE):
+        return "reproduced", ""
+    side = "smaller" if effect.mean < low else "larger"
+    return "not reproduced" if claim.form == "value" else "same direction", side
+
+
+def examine(claim: Claim, runs: Sequence[Run]) -> Finding:
+    """Measure a claim on the complete runs of its cases."""
+    cases = defaultdict(list)
+    for run in runs:
+        if not run.error and claim.case in ("", run.case.partition(", ")[0]):
+            cases[run.case].append(run)
+    effects, used = {}, []
+    for case, members in cases.items():
+        mine, theirs = (_runs_of(scheme, members) for scheme in (claim.scheme, claim.against))
+        if by_seed := _effects(claim, mine, theirs):
+            effects[case] = by_seed
+            used += mine + theirs
+    seeds = sorted(set.intersection(*map(set, effects.values()))) if effects else []
+    measured = estimate(float(np.mean([each[seed] for each in effects.values()])) for seed in seeds)
+    by_case = {case: float(np.mean(list(each.values()))) for case, each in effects.items()}
+    unfinished = sum(left_out(claim.metric, run) for run in used)
+    return Finding(claim, measured, by_case, unfinished, *judge(claim, measured))
+
+
+def _runs_of(scheme: str | None, runs: list[Run]) -> list[Run]:
+    """By the whole spec or, where no run has that, by the scheme's name."""
+    exact = [run for run in runs if run.scheme == scheme]
+    return exact or [run for run in runs if run.scheme.partition(":")[0] == scheme]
+
+
+def _effects(claim: Claim, mine: list[Run], theirs: list[Run]) -> dict[int, float]:
+    """Each seed's term of the effect."""
+
+    def by_seed(runs: list[Run]) -> dict[int, float]:
+        values = {run.seed: measure(claim.metric, run) for run in runs}
+        return {seed: value for seed, value in values.items() if value is not None}
+
+    x, y = by_seed(mine), by_seed(theirs)
+    if claim.form == "value":
+        return x
+    seeds = [seed for seed in x if seed in y]
+    if claim.form == "difference":
+        return {seed: y[seed] - x[seed] for seed in seeds}
+    above, below = (y, x) if claim.form == "times" else (x, y)
+    ratios = ratio_terms([(above[seed], below[seed]) for seed in seeds])
+    offset, sign = {"gain": (-1, 1), "cut": (1, -1), "times": (0, 1)}[claim.form]
+    return {seed: offset + sign * ratio for seed, ratio in zip(seeds, ratios, strict=False)}

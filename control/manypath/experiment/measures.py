@@ -1,0 +1,113 @@
+"""The figures that the papers' claims are about, beyond those in a run's summary."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from manypath.errors import InputError
+from manypath.experiment.metrics import known, mean, quantile
+from manypath.experiment.results import Run
+from manypath.spec import Options, parse_spec, unknown
+from manypath.units import Rate, Size
+
+
+class _Measure(Options):
+    @abstractmethod
+    def of(self, run: Run) -> float | None:
+        """The figure, or None where the run has nothing to take it from."""
+
+    def left_out(self, run: Run) -> int:
+        """The flows that it would have covered, had they finished."""
+        return 0
+
+
+class LargeFlowRate(_Measure):
+    """The mean rate of the flows above a size. Unfinished ones count with their rate so far."""
+
+    above: Size
+
+    def of(self, run: Run) -> float | None:
+        flows = run.flows()
+        return mean(flows.rate_bps[flows.size_bytes > self.above])
+
+
+class SmallFlowFct(_Measure):
+    """The mean completion time of the flows up to a size."""
+
+    up_to: Size
+
+    def of(self, run: Run) -> float | None:
+        flows = run.flows()
+        return mean(flows.fct_s[flows.size_bytes <= self.up_to])
+
+    def left_out(self, run: Run) -> int:
+        flows = run.flows()
+        return int(np.isnan(flows.fct_s[flows.has_size & (flows.size_bytes <= self.up_to)]).sum())
+
+
+class ShareSlowedOver(_Measure):
+    """The share of finished flows whose slowdown is over a factor."""
+
+    factor: float
+
+    def of(self, run: Run) -> float | None:
+        return mean((known(run.flows().slowdown) > self.factor).astype(float))
+
+    def left_out(self, run: Run) -> int:
+        return int(run.summary["unfinished"])
+
+
+class ShareSlowerThan(_Measure):
+    """The share of flows whose own rate is under a limit."""
+
+    rate: Rate
+
+    def of(self, run: Run) -> float | None:
+        return mean((known(run.flows().rate_bps) < self.rate).astype(float))
+
+
+class LastFinish(_Measure):
+    """When the last flow finished, if all did."""
+
+    def of(self, run: Run) -> float | None:
+        finish_s = run.flows().finish_s
+        return None if np.isnan(finish_s).any() else quantile(finish_s, 1)
+
+
+class Settled(_Measure):
+    """The mean of one of the scheme's series over the second half of the run."""
+
+    series: str
+
+    def of(self, run: Run) -> float | None:
+        times_s, values = np.array(run.series.get(self.series, [])).reshape(-1, 2).T
+        return mean(values[times_s >= run.summary["measured_s"] / 2])
+
+
+MEASURES: dict[str, type[_Measure]] = {
+    "large_flow_rate": LargeFlowRate,
+    "small_flow_fct": SmallFlowFct,
+    "share_slowed_over": ShareSlowedOver,
+    "share_slower_than": ShareSlowerThan,
+    "last_finish": LastFinish,
+    "settled": Settled,
+}
+
+
+def measure(metric: str, run: Run) -> float | None:
+    """Take a key of the run's summary, or a spec such as `large_flow_rate:100KB`."""
+    spec = parse_spec(metric)
+    if spec.name in MEASURES:
+        return spec.options(MEASURES[spec.name]).of(run)
+    if metric not in run.summary:
+        raise InputError(unknown("metric", metric, [*MEASURES, *run.summary]))
+    value = run.summary[metric]
+    return None if value is None else float(value)
+
+
+def left_out(metric: str, run: Run) -> int:
+    """How many unfinished flows are missing from `measure`."""
+    spec = parse_spec(metric)
+    if spec.name in MEASURES:
+        return spec.options(MEASURES[spec.name]).left_out(run)
+    return int(run.summary["unfinished"]) if metric.startswith(("fct", "slowdown")) else 0

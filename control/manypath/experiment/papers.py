@@ -1,0 +1,158 @@
+"""The five papers: their experiments, and their claims set against the results."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from manypath.errors import InputError
+from manypath.experiment.claims import RULE, Claim, Finding, examine
+from manypath.experiment.results import Results
+from manypath.experiment.settings import Case, Experiment, load_experiment, read_toml
+from manypath.resources import resource_dir
+from manypath.spec import Options, unknown
+from manypath.textfiles import located
+
+PAPERS = ("tpm", "pflbs", "lessor", "sdte", "mlb")
+
+
+class Paper(Options):
+    """A file in experiments/claims."""
+
+    title: str
+    quick: str
+    """How the quick experiment differs from the paper's."""
+    full: str
+    claim: list[Claim]
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """What to run for one paper, and how that stands to the paper's own scale."""
+
+    name: str
+    paper: Paper
+    experiment: Experiment
+    full: bool
+    shortened: list[str]
+
+    @property
+    def scale(self) -> str:
+        """The sentence above the table."""
+        text = f"Full: {self.paper.full}" if self.full else f"Quick: {self.paper.quick}"
+        return f"{text} Shortened to {'; '.join(self.shortened)}." if self.shortened else text
+
+
+def load_reproduction(
+    name: str,
+    full: bool = False,
+    repeat: int | None = None,
+    duration_s: float | None = None,
+    only: str | None = None,
+    engine: str | None = None,
+) -> Reproduction:
+    """A paper's experiment, cut down to `repeat` seeds, `duration_s` and the cases with `only`."""
+    if name not in PAPERS:
+        raise InputError(unknown("paper", name, PAPERS))
+    folder = resource_dir("experiments")
+    with located(path := folder / "claims" / f"{name}.toml"):
+        paper = Paper.model_validate(read_toml(path))
+    whole = load_experiment(
+        folder / (f"{name}-full.toml" if full else f"{name}.toml"), engine=engine
+    )
+    overall, cases, shortened = whole.overall, whole.cases, []
+    if repeat is not None:
+        if repeat < overall.repeat:
+            shortened.append(f"{repeat} of {overall.repeat} seeds")
+        overall = overall.model_copy(update={"repeat": repeat})
+    if only is not None:
+        cases = tuple(case for case in cases if any(t in case.label for t in only.split("|")))
+        if not cases:
+            raise InputError(f"--only: {unknown('case', only, (c.label for c in whole.cases))}")
+        shortened.append(f"{len(cases)} of {len(whole.cases)} cases ({only.replace('|', ' or ')})")
+    if duration_s is not None:
+        longest_s = max(case.settings.duration or 0 for case in cases)
+        if duration_s < longest_s:
+            shortened.append(f"{duration_s:g} of {longest_s:g} s")
+            cases = tuple(_scaled(case, duration_s / longest_s) for case in cases)
+    return Reproduction(name, paper, Experiment(overall, cases), full, shortened)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A paper's claims, each with its verdict."""
+
+    reproduction: Reproduction
+    results: Results
+    findings: list[Finding]
+
+    @property
+    def conditions(self) -> str:
+        """The scale, the engines and the seeds."""
+        engines = " and ".join(dict.fromkeys(run.summary["engine"] for run in self.results.runs))
+        seeds = self.reproduction.experiment.overall.repeat
+        failed = f" {len(self.results.failed)} runs failed." if self.results.failed else ""
+        return f"{self.reproduction.scale} Run on {engines}, with {seeds} seeds.{failed}"
+
+    def grid(self) -> list[list[str]]:
+        """The headings, then one row per claim."""
+        return [["Claim", "Paper", "Measured (95% interval)", "Verdict"], *map(_row, self.findings)]
+
+    def notes(self) -> list[str]:
+        """How the claims were read, where the paper leaves that open."""
+        return list(dict.fromkeys(each.claim.note for each in self.findings if each.claim.note))
+
+    def markdown(self) -> str:
+        """The section of docs/papers.md."""
+        headings, *rows = self.grid()
+        table = [f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *rows)]
+        title = f"### {self.reproduction.paper.title}"
+        notes = [f"- {note}" for note in self.notes()]
+        return "\n".join([title, "", self.conditions, "", *table, "", *notes]).rstrip() + "\n"
+
+    def document(self) -> dict[str, Any]:
+        """What claims.json holds."""
+        return {
+            "paper": self.reproduction.name,
+            "full": self.reproduction.full,
+            "shortened": self.reproduction.shortened,
+            "conditions": self.conditions,
+            "rule": RULE,
+            "claims": [
+                finding.claim.model_dump()
+                | {
+                    key: getattr(finding, key)
+                    for key in ("by_case", "unfinished", "verdict", "why")
+                }
+                | {"measured": finding.measured and finding.measured._asdict()}
+                for finding in self.findings
+            ],
+        }
+
+
+def assess(reproduction: Reproduction, results: Results) -> Assessment:
+    """Judge the claims. One whose cases were all left out is left out too."""
+    names = {"", *(case.label.partition(", ")[0] for case in reproduction.experiment.cases)}
+    claims = [claim for claim in reproduction.paper.claim if claim.case in names]
+    return Assessment(reproduction, results, [examine(claim, results.runs) for claim in claims])
+
+
+def _scaled(case: Case, share: float) -> Case:
+    settings = case.settings
+    if settings.duration is None:
+        return case
+    times = {key: round(getattr(settings, key) * share, 9) for key in ("duration", "drain")}
+    return replace(case, settings=settings.model_copy(update=times))
+
+
+def _row(finding: Finding) -> list[str]:
+    claim, value = finding.claim, finding.measured
+    stated = dict.fromkeys(claim.write(figure).replace(".0%", "%") for figure in claim.paper or ())
+    measured = "-" if value is None else claim.write(value.mean)
+    if value and value.margin is not None:
+        low, high = value.mean - value.margin, value.mean + value.margin
+        measured += f" ({claim.write(low)} to {claim.write(high)})"
+    if len(means := finding.by_case.values()) > 1:
+        measured += f"; by case {claim.write(min(means))} to {claim.write(max(means))}"
+    if finding.unfinished:
+        measured += f"; {finding.unfinished:,} flows unfinished"
+    verdict = f"{finding.verdict} ({finding.why})" if finding.why else finding.verdict
+    return [claim.says, " to ".join(stated) or "above 0", measured, verdict]

@@ -1,0 +1,116 @@
+"""The README's and the tutorials' commands run, and every link leads somewhere.
+
+Each ```sh block that calls `manypath` runs, with those that write its files, in order and in one
+empty folder. A comment on the line above a block changes that:
+
+    <!-- test: live -->                 it needs the embedded engine, and is skipped without it
+    <!-- test: slow -->                 it is left to `make test-all`, and may need that engine too
+    <!-- test: elsewhere PATH -->       the test in PATH covers it
+"""
+
+import os
+import re
+import subprocess
+import sys
+from importlib.metadata import EntryPoint, EntryPoints
+from pathlib import Path
+
+import pytest
+
+import manypath
+from manypath.fabric import support
+from manypath.schemes import registry
+
+ROOT = Path(__file__).parents[2]
+TUTORIALS = ["README.md", "docs/own-scheme.md", "docs/own-files.md"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+BLOCK = re.compile(r"(?:<!-- test: (\w+) ?([^\n]*?) ?-->\n+)?```sh\n(.*?)```", re.DOTALL)
+CALL = re.compile(r"^(?:sudo )?(?:\.venv/bin/)?manypath |^cat > ", re.MULTILINE)
+
+
+def blocks(page):
+    return [block for block in BLOCK.findall((ROOT / page).read_text()) if CALL.search(block[2])]
+
+
+def marked(page, mark):
+    return [script for found, _, script in blocks(page) if found == mark]
+
+
+def run_scripts(scripts, folder):
+    (folder / ".venv").mkdir()
+    (folder / ".venv/bin").symlink_to(Path(sys.executable).parent)
+    for name in ("examples", "experiments", "topo", "traffic"):
+        (folder / name).symlink_to(ROOT / name)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    for script in scripts:
+        ended = subprocess.run(
+            ["bash", "-euo", "pipefail", "-c", script],
+            **{"cwd": folder, "env": os.environ | {"PATH": path}, "stdin": subprocess.DEVNULL},
+            **{"capture_output": True, "text": True, "timeout": 900},
+        )
+        assert ended.returncode == 0, f"{script}\n{ended.stderr}"
+
+
+def commands():
+    for page in TUTORIALS:
+        for mark in ("", "live", "slow"):
+            if marked(page, mark):
+                marks = [pytest.mark.slow] if mark == "slow" else []
+                yield pytest.param(page, mark, marks=marks, id=f"{page} {mark}".strip())
+
+
+@pytest.mark.parametrize(("page", "mark"), list(commands()))
+def test_the_commands_run(page, mark, tmp_path):
+    if mark and (lacking := support.missing("embedded")):
+        pytest.skip(f"the embedded engine needs {'; '.join(lacking)}")
+    run_scripts(marked(page, mark), tmp_path)
+
+
+@pytest.mark.parametrize("page", TUTORIALS)
+def test_every_mark_is_known_and_names_a_test_that_exists(page):
+    for mark, path, _ in blocks(page):
+        assert mark in ("", "live", "slow") or (mark == "elsewhere" and (ROOT / path).is_file())
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_relative_links_resolve(page):
+    text = re.sub(r"`[^`\n]*`", "", prose(page))
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", text):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        if anchor and target.suffix == ".md":
+            headings = re.findall(r"^#+ (.*)", prose(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def python_in(page):
+    return re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
+
+
+def test_the_api_page_s_example_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(python_in("docs/python-api.md"), {})
+    *answers, slowdown = capsys.readouterr().out.splitlines()
+    assert len(answers) == 2
+    assert float(slowdown) >= 1
+
+
+def test_the_tutorial_shows_the_example_file():
+    assert python_in("docs/own-scheme.md") == (ROOT / "examples/fewest_flows.py").read_text()
+
+
+def test_the_tutorial_s_scheme_loads_by_entry_point_and_beats_ecmp(tmp_path, monkeypatch):
+    entry = EntryPoint("fewest", "fewest_flows:FewestFlows", registry.ENTRY_POINT_GROUP)
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr(registry, "entry_points", lambda group: EntryPoints([entry]))
+    settings = {"engine": "sim", "scheme": "ecmp,fewest:paths=4", "fail": ["a0-c0@3..6"]}
+    results = manypath.run(**settings, repeat=5, out=tmp_path, report=False)
+    (comparison,) = manypath.compare(results)
+    assert comparison.ranking[0].scheme == "fewest:paths=4"
+    assert comparison.change(comparison.ranking[0]).excludes_zero

@@ -1,0 +1,138 @@
+"""Intervals, rankings and verdicts."""
+
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from manypath.experiment.claims import Claim, examine, judge
+from manypath.experiment.compare import Estimate, compare, estimate, ratio_terms
+from manypath.experiment.papers import PAPERS, load_reproduction
+
+
+def runs_of(case="", **values_by_scheme):
+    def run(scheme, seed, value):
+        summary = {"fct_mean_s": value, "fct_mean_floor_s": value}
+        summary |= {"unfinished": 0, "sized_flows": 1000}
+        return SimpleNamespace(scheme=scheme, case=case, seed=seed, error=None, summary=summary)
+
+    return [run(s, *each) for s, values in values_by_scheme.items() for each in enumerate(values)]
+
+
+def compared(runs):
+    return compare(SimpleNamespace(runs=runs, baseline=None, rank_by=None))[0]
+
+
+def test_the_interval_is_student_s():
+    values = [3.0, 4.5, 5.0, 9.0]
+    mean, margin, _ = estimate(values)
+    expected = stats.ttest_1samp(values, 0).confidence_interval()
+    assert (mean - margin, mean + margin) == pytest.approx(tuple(expected))
+    assert (estimate([2.0, None]), estimate([None])) == (Estimate(2.0, None, 1), None)
+
+
+def test_the_interval_of_a_ratio_covers_the_truth_about_95_times_in_100():
+    rng, covered = np.random.default_rng(1), 0
+    for _ in range(1000):
+        shared = rng.lognormal(0, 0.2, 8)
+        above, below = shared * rng.lognormal(0, 0.1, (2, 8)) * [[0.7], [1]]
+        ratio = estimate(ratio_terms(zip(above, below, strict=True)))
+        covered += abs(ratio.mean - 0.7) <= ratio.margin
+    assert 925 <= covered <= 970
+
+
+def test_pairing_finds_a_steady_gain_under_seeds_that_differ_widely():
+    comparison = compared(runs_of(ecmp=[1, 10, 100], mine=[0.9, 9.01, 90]))
+    assert comparison.change(comparison.ranking[0]).mean == pytest.approx(-0.1, abs=1e-3)
+    assert "10.0% below ecmp. Its lead is beyond the noise" in comparison.answer()
+
+
+def test_noise_is_called_noise():
+    assert "within the noise" in compared(runs_of(ecmp=[1, 2, 3], mine=[2, 1, 2.5])).answer()
+    assert "within the noise" in compared(runs_of(ecmp=[1, 2, 3], mine=[1, 2, 3])).answer()
+    assert "One seed" in compared(runs_of(ecmp=[1], mine=[0.1])).answer()
+
+
+def test_a_few_unfinished_flows_that_would_turn_the_order_are_warned_of():
+    runs = runs_of(ecmp=[1.0], mine=[0.9])
+    runs[1].summary |= {"unfinished": 1, "fct_mean_floor_s": 0.95}
+    assert not compared(runs).warnings()
+    runs[1].summary["fct_mean_floor_s"] = 1.1
+    assert compared(runs).warnings()
+
+
+@pytest.mark.parametrize(
+    ("form", "paper", "mean", "margin", "verdict"),
+    [
+        ("gain", 0.3, 0.25, 0.1, "reproduced"),
+        ("gain", 0.3, 0.2, 0.1, "same direction"),
+        ("gain", [0.1, 0.3], 0.5, 0.1, "same direction"),
+        ("gain", 0.3, 0.3, 0.4, "not reproduced"),
+        ("gain", 0.3, 0.3, None, "not reproduced"),
+        ("gain", 0.3, -0.3, 0.1, "not reproduced"),
+        ("gain", None, 0.01, 0.005, "reproduced"),
+        ("times", 1.4, 1.15, 0.05, "same direction"),
+        ("times", 1.4, 0.9, 0.05, "not reproduced"),
+        ("value", 45, 40, 2, "reproduced"),
+        ("value", 45, 45, 30, "not reproduced"),
+        ("value", 45, 30, 2, "not reproduced"),
+    ],
+)
+def test_the_verdict_rule(form, paper, mean, margin, verdict):
+    claim = Claim(says="", metric="", scheme="", form=form, paper=paper)
+    assert judge(claim, Estimate(mean, margin, 5))[0] == verdict
+
+
+@pytest.mark.parametrize(
+    ("form", "expected"),
+    [("value", 1.5), ("gain", -0.625), ("cut", 0.625), ("difference", 2.5), ("times", 3)],
+)
+def test_each_form_is_averaged_over_its_own_cases(form, expected):
+    runs = runs_of("a, load 1", x=[1, 1], y=[4, 4]) + runs_of("a, load 2", x=[2, 2], y=[4, 4])
+    claim = Claim(says="", case="a", metric="fct_mean_s", scheme="x", against="y", form=form)
+    assert examine(claim, runs + runs_of("b", x=[9, 9], y=[1, 1])).measured.mean == expected
+
+
+@pytest.mark.parametrize("full", [False, True])
+@pytest.mark.parametrize("name", PAPERS)
+def test_every_claim_names_a_case_and_schemes_that_run(name, full):
+    reproduction = load_reproduction(name, full)
+    for claim in reproduction.paper.claim:
+        cases = [
+            c for c in reproduction.experiment.cases if claim.case in ("", c.label.split(",")[0])
+        ]
+        assert cases
+        for case in cases:
+            names = [*case.schemes, *(s.partition(":")[0] for s in case.schemes if ":" in s)]
+            assert claim.scheme in names
+            assert claim.against in [*names, None]
+        assert (claim.against is None) == (claim.form == "value")
+
+
+def test_a_shortened_run_says_by_how_much():
+    reproduction = load_reproduction("lessor", full=True, repeat=3, duration_s=30, only="vl2")
+    assert reproduction.scale.endswith("3 of 10 seeds; 3 of 7 cases (vl2); 30 of 300 s.")
+    assert {case.settings.duration for case in reproduction.experiment.cases} == {30}
+
+
+def test_reproduce_prints_and_stores_its_verdicts(command):
+    line = "reproduce lessor --only figure --repeat 2 --no-report --out o"
+    claims = json.loads(command(f"{line} --json").out)["claims"]
+    assert [claim["measured"]["mean"] for claim in claims] == pytest.approx([1, 2], rel=0.01)
+    assert (
+        command(f"{line} --resume --markdown").out.strip()
+        == Path("o/claims.md").read_text().strip()
+    )
+    assert "reproduced" in command(f"{line} --resume").out
+    assert command("reproduce nobody").status == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PAPERS)
+def test_every_claim_is_measured(command, name):
+    ended = command(f"reproduce {name} --engine sim --repeat 2 --duration 2 --no-report --json")
+    assert ended.status == 0
+    assert all(claim["measured"] for claim in json.loads(ended.out)["claims"])
