@@ -5,7 +5,9 @@ each with one line, and exits when its input closes. docs/embedded-switch.md has
 """
 
 import asyncio
+import contextlib
 import gc
+import itertools
 import json
 import signal
 import sys
@@ -210,10 +212,10 @@ def _read_lines() -> "asyncio.Queue[bytes]":
     loop = asyncio.get_running_loop()
 
     def read() -> None:
-        with open(sys.stdin.fileno(), "rb", closefd=False) as stream:
-            for line in stream:
+        # After a bad description, the loop closes before the input does.
+        with open(0, "rb", closefd=False) as stream, contextlib.suppress(RuntimeError):
+            for line in itertools.chain(stream, [b""]):
                 loop.call_soon_threadsafe(lines.put_nowait, line)
-        loop.call_soon_threadsafe(lines.put_nowait, b"")
 
     threading.Thread(target=read, daemon=True).start()
     return lines

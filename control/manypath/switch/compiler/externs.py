@@ -13,7 +13,7 @@ from manypath.switch.compiler.document import (
     words_for,
 )
 from manypath.switch.compiler.expressions import Expressions
-from manypath.switch.errors import UnsupportedError
+from manypath.switch.errors import ProgramError, UnsupportedError
 
 MAX_CELLS = 1 << 26
 MAX_DIGEST_WORDS = 256  # as in pipeline.h
@@ -67,7 +67,8 @@ class Externs:
                 self.calculations[item["name"]] = self.add_hash(item)
         self.field_lists = self._add_field_lists(document.get("field_lists", []))
         self.digests: dict[str, Digest] = {}
-        self.digest_numbers = self._add_digests(document.get("learn_lists", []))
+        self.digest_of_call = [0]  # calls are numbered from 1
+        self.digest_calls = self._add_digests(document.get("learn_lists", []))
         self._add_checksums(document.get("checksums", []))
 
     def meter_colour(self, name: Json, meter: str) -> str:
@@ -123,7 +124,7 @@ class Externs:
 
     def _add_digests(self, items: Json) -> dict[Json, int]:
         cases = []
-        for index, item in enumerate(items):
+        for number, item in enumerate(items, 1):
             with within("digest", item["name"]):
                 widths, words = [], []
                 for element in item["elements"]:
@@ -136,11 +137,13 @@ class Externs:
                     words += parts
                 integer(len(words), 0, MAX_DIGEST_WORDS, "its size in words")
                 stores = " ".join(f"out[{i}] = {word};" for i, word in enumerate(words))
-                cases.append(f"case {index + 1}: {stores} return {len(words)};")
-                self.digests[item["name"]] = Digest(index, widths)
-        self.digest_count = len(cases)
-        signature = "static u32 sample(u32 digest, const u64 *w, u64 *out)"
-        lines = [f"{signature} {{ switch (digest) {{", *cases]
+                cases.append(f"case {number}: {stores} return {len(words)};")
+                digest = self.digests.setdefault(item["name"], Digest(len(self.digests), widths))
+                if digest.widths != widths:
+                    raise ProgramError("it is sent with fields of different widths")
+                self.digest_of_call.append(digest.index)
+        signature = "static u32 sample(u32 call, const u64 *w, u64 *out)"
+        lines = [f"{signature} {{ switch (call) {{", *cases]
         self.code.append("\n    ".join(lines) + "\n} return 0; }")
         return {item["id"]: number for number, item in enumerate(items, 1)}
 

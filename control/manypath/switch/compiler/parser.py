@@ -35,7 +35,7 @@ class Parser:
         body = ["u32 steps = 0;", self._go_to(parser["init_state"])]
         for number, state in enumerate(states):
             with within("parser state", state["name"]):
-                timeout = self._fail_if("++steps > MAX_PARSER_STEPS", "ParserTimeout")
+                timeout = self._fail_if("++steps > MAX_STEPS", "ParserTimeout")
                 body.append(f"state{number}: {timeout}")
                 body += [f"{{ {self._operation(call)} }}" for call in state["parser_ops"]]
                 body += ["{", *self._transitions(state), "}"]

@@ -14,16 +14,16 @@ class Primitives:
         self._externs = externs
 
     def block(self, calls: Json) -> list[str]:
-        """The statements of an action. Jumps go forwards only, so it always ends."""
-        lines = []
+        """The statements of an action. A loop that goes on too long ends the action."""
+        lines = ["u32 turns = 0;"]
         for position, call in enumerate(calls):
             if call["op"] in ("_jump", "_jump_if_zero"):
                 *conditions, target = call["parameters"]
                 step = self._expressions.constant(target, 0, 1 << 31, "a jump's target")
-                if step <= position:
-                    raise UnsupportedError("loop made by", call["op"])
                 guards = "".join(f"if (!{self._expressions.value(c).truth}) " for c in conditions)
                 statement = f"{guards}goto step{min(step, len(calls))};"
+                if step <= position:
+                    statement = f"if (++turns > MAX_STEPS) return; {statement}"
             else:
                 statement = self.statement(call)
             lines.append(f"step{position}: {{ {statement} }}")
@@ -129,7 +129,7 @@ class Primitives:
             case "generate_digest", [_, digest]:
                 identifier = self._expressions.constant(digest, 0, 1 << 31, "a digest's id")
                 return (
-                    f"pass->digest = {named(self._externs.digest_numbers, identifier, 'digest')};"
+                    f"pass->digest_call = {named(self._externs.digest_calls, identifier, 'digest')};"
                 )
         return None
 

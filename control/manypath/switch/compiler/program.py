@@ -57,7 +57,8 @@ def _translate(document: Json) -> Program:
         "register_words": externs.register_words,
         "counter_count": externs.counter_count,
         "meter_count": externs.meter_count,
-        "digest_count": externs.digest_count,
+        "digest_count": len(externs.digests),
+        "digest_of_call": f"(const u32[]){{{', '.join(map(str, externs.digest_of_call))}}}",
         "key_words": f"(const u32[]){{{key_words}0}}",
         "standard": layout.standard_fields(),
     }

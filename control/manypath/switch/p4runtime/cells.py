@@ -1,5 +1,7 @@
 """Counters and meters: the indirect arrays, and what direct ones share with them."""
 
+import functools
+import itertools
 from collections.abc import Iterator, Mapping
 
 from finsy.proto import p4r
@@ -61,12 +63,7 @@ class Arrays:
         for counter_id, array in _arrays(self._schema.counters, query.counter_id, "counter"):
             indices = _indices(query, array)
             cells = self._native.read_counters(INDIRECT, array.start + indices.start, len(indices))
-            prefix = b"\x08" + wire.varint(counter_id)
-            for index, counts in zip(indices, cells, strict=True):
-                position = wire.nested(2, b"\x08" + wire.varint(index))
-                yield wire.entity(
-                    wire.COUNTER_ENTRY, prefix + position + wire.counter_data(3, counts)
-                )
+            yield from map(_encode_counter, itertools.repeat(counter_id), indices, cells)
 
     def write_meter(self, change: int, entry: p4r.MeterEntry) -> None:
         array = by_id(self._schema.meters, entry.meter_id, "indirect meter")
@@ -84,6 +81,12 @@ class Arrays:
                     meter_id=meter_id, index=p4r.Index(index=index), config=config
                 )
                 yield p4r.Entity(meter_entry=entry)
+
+
+@functools.lru_cache(maxsize=1 << 14)  # most cells are unchanged since the last poll
+def _encode_counter(counter_id: int, index: int, counts: tuple[int, int]) -> bytes:
+    position = b"\x08" + wire.varint(counter_id) + wire.nested(2, b"\x08" + wire.varint(index))
+    return wire.entity(wire.COUNTER_ENTRY, position + wire.counter_data(3, counts))
 
 
 def _arrays(arrays: Mapping[int, Array], identifier: int, kind: str) -> list[tuple[int, Array]]:

@@ -1,7 +1,5 @@
 """Bytestrings, and enough protobuf encoding to answer large reads without building messages."""
 
-import functools
-
 from manypath.switch.p4runtime.status import invalid
 
 # Field numbers in Entity.
@@ -42,6 +40,5 @@ def entity(field: int, message: bytes) -> bytes:
     return nested(1, nested(field, message))
 
 
-@functools.lru_cache(maxsize=1024)
 def counter_data(field: int, counts: tuple[int, int]) -> bytes:
     return nested(field, b"\x08" + varint(counts[0]) + b"\x10" + varint(counts[1]))

@@ -5,7 +5,7 @@
 #include "number.h"
 #include "pipeline.h"
 
-#define MAX_PARSER_STEPS 100000
+#define MAX_STEPS 100000 /* of a parser, or of the loops in an action */
 
 INLINE void count_packet(struct counter *counter, const struct pass *pass) {
     counter->bytes += pass->size;

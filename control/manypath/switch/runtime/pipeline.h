@@ -25,7 +25,7 @@ struct pass {
     u64 length;      /* standard_metadata.packet_length as egress will see it */
     u64 truncate_to;
     i64 now_ns;
-    u32 clone_group, clone_list, digest, resubmit, recirculate; /* requests; 0 for none */
+    u32 clone_group, clone_list, digest_call, resubmit, recirculate; /* requests; 0 for none */
     bool exited;
 };
 
@@ -33,6 +33,7 @@ struct program {
     u32 field_words, metadata_words, header_bytes, hash_bytes;
     u32 table_count, register_words, counter_count, meter_count, digest_count;
     const u32 *key_words;
+    const u32 *digest_of_call; /* several calls may send one digest */
     struct {
         u32 word;
         u64 mask;
@@ -43,7 +44,7 @@ struct program {
     void (*egress)(struct pass *);
     u8 *(*deparse)(struct pass *, u8 *out); /* returns the end of the headers */
     void (*preserve)(u32 list, u64 *to, const u64 *from);
-    u32 (*sample)(u32 digest, const u64 *fields, u64 *out); /* returns the words written */
+    u32 (*sample)(u32 call, const u64 *fields, u64 *out); /* returns the words written */
 };
 
 struct digest {

@@ -37,13 +37,14 @@ static bool post(struct device *device, enum message_kind kind, u32 source, cons
 }
 
 static void report_digest(struct device *device, const struct pass *pass) {
-    struct digest *digest = &pass->pipeline->digests[pass->digest - 1];
+    u32 index = pass->pipeline->program->digest_of_call[pass->digest_call];
+    struct digest *digest = &pass->pipeline->digests[index];
     if (digest->mode == DIGEST_OFF) return;
     u64 sample[MAX_DIGEST_WORDS];
-    u32 words = pass->pipeline->program->sample(pass->digest, pass->fields, sample);
+    u32 words = pass->pipeline->program->sample(pass->digest_call, pass->fields, sample);
     u64 hash = sample_hash(sample, words), *slot = &digest->reported[hash % DIGEST_FILTER_SLOTS];
     if (*slot == hash) return;
-    if (post(device, DIGEST_MESSAGE, pass->digest - 1, sample, words * 8) && digest->mode == DIGEST_FILTERED)
+    if (post(device, DIGEST_MESSAGE, index, sample, words * 8) && digest->mode == DIGEST_FILTERED)
         *slot = hash;
 }
 
@@ -163,7 +164,7 @@ static void run_ingress(struct device *device, struct pass *pass, u32 port) {
         free(clone.fields);
     }
     pass->clone_group = 0;
-    if (pass->digest) report_digest(device, pass);
+    if (pass->digest_call) report_digest(device, pass);
 
     if (pass->resubmit) {
         start_again(device, pass, pass->data, pass->size, pass->resubmit, RESUBMITTED, port);
