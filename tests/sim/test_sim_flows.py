@@ -78,6 +78,11 @@ def test_until_done_measures_to_the_last_finish():
     assert (outcome.measured_s, outcome.measured_bytes) == approx((2.56, 1e6))
 
 
+def test_a_last_finish_on_a_sample_is_noted_once():
+    outcome = simulate(diamond(), FlowSet.of(0, 0, 1, 2e6), until_done=True, samples=10)
+    assert outcome.sample_times_s.tolist() == [0, 1, 2]
+
+
 @pytest.mark.parametrize("until_done", [False, True])
 def test_no_flows(until_done):
     outcome = simulate(diamond(), FlowSet.of(0, [], []), until_done=until_done, drain_s=1)

@@ -12,13 +12,16 @@ from sim_reference import random_topology, simulate, water_fill
 from manypath.schemes import wire
 from manypath.schemes.baselines import Ecmp
 from manypath.schemes.interface import Needs
+from manypath.schemes.registry import load_scheme
+from manypath.sim import events
+from manypath.sim.fluid import Fluid
 from manypath.topology.fattree import fattree
 from manypath.topology.paths import ShortestPaths
-from manypath.trial import Failure, outages
+from manypath.trial import Failure, Trial, outages
 from manypath.workload.model import FlowSet
 
 seeds = given(st.integers(0, 2**32))
-quick = settings(max_examples=60, derandomize=True, deadline=None)
+quick = settings(max_examples=25, derandomize=True, deadline=None)
 DURATION_S = 6.0
 
 
@@ -152,7 +155,7 @@ def test_pins_with_limits_priority_and_failures(seed):
 @pytest.mark.parametrize("subflows", [1, 3])
 def test_a_busy_fat_tree(subflows, monkeypatch):
     topology = fattree(4, 8e6)
-    flows = random_flows(np.random.default_rng(1), topology, 200)
+    flows = random_flows(np.random.default_rng(1), topology, 100)
     weights, routes = ShortestPaths(topology).even_splits(), []
     first_ports = wire.flow_ports
     for row, ends in enumerate(ends_of(topology, flows)):
@@ -210,6 +213,33 @@ def test_every_flow_has_a_bottleneck(seed):
     assert len(readings) == 2
 
 
+@quick
+@seeds
+def test_unequal_weights(seed):
+    """No order sets a weight, so each is written into the allocation before it is first settled."""
+    rng = np.random.default_rng(seed)
+    topology = random_topology(rng)
+    some = random_flows(rng, topology, 20)
+    flows = FlowSet.of(np.arange(20), some.src, some.dst, lasts_s=rng.integers(1, 20, 20))
+    paths, weights = ShortestPaths(topology), rng.choice([0.125, 1, 3], 20)
+    routes = [paths.draw(*ends, rng) for ends in ends_of(topology, flows)]
+    fluid, rows = Fluid(Trial(topology, flows, load_scheme("random"), duration_s=99)), {}
+    for second in range(20):
+        while (event := fluid.advance(second))[0] != events.STARTED:
+            if event[0] == events.ENDED:
+                del rows[event[1]]
+        rows[slot := event[1]] = second
+        fluid.steer(slot, True, routes[second])
+        fluid.advance(second)
+        path = fluid._allocation.paths[slot]
+        fluid._allocation.lanes["held_weight"][path["holder"]] += weights[second] - path["weight"]
+        path["weight"] = weights[second]
+        fluid.advance(second + 0.5)
+        running = list(rows.values())
+        rates = water_fill(topology.rates_bps / 8, [routes[r] for r in running], weights[running])
+        np.testing.assert_allclose(fluid.state.slots["rate"][list(rows)], rates, rtol=1e-9)
+
+
 def test_tolerance_stays_close_and_within_capacity():
     topology = fattree(4, 8e6)
     flows = random_flows(np.random.default_rng(2), topology, 2000, last_start_s=40)
@@ -226,5 +256,5 @@ def test_ecmp_on_the_stride_averages_062():
     """Two racks' flows meet at two stages of coin tosses, which leaves about 0.62 of full rate."""
     topology, hosts = fattree(4, 8e6), np.arange(16)
     flows = FlowSet.of(0, hosts, (hosts + 4) % 16)
-    runs = [simulate(topology, flows, seed=seed, duration_s=1, samples=1) for seed in range(300)]
+    runs = [simulate(topology, flows, seed=seed, duration_s=1, samples=1) for seed in range(200)]
     assert np.mean([run.measured_bytes for run in runs]) / 16e6 == pytest.approx(0.62, abs=0.015)

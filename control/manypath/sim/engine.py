@@ -27,8 +27,9 @@ def run(trial: Trial, progress: Progress | None = None) -> Outcome:
         if done:
             last_s = float(np.nanmax(fluid.state.flows["finish_s"], initial=0.0))
             moment_s = min(last_s, trial.duration_s) or trial.duration_s
-        times_s.append(moment_s)
-        link_bytes.append(fluid.link_bytes())
+        if moment_s > times_s[-1]:
+            times_s.append(moment_s)
+            link_bytes.append(fluid.link_bytes())
         if done:
             break
     measured_bytes = float(fluid.rack_bytes().sum()) / trial.wire_factor
@@ -72,7 +73,7 @@ class _Simulation:
         while True:
             for _ in range(_STEPS_PER_REPORT):
                 timer_first = bool(timers) and timers[0][0] < end_s
-                why, slot, row = fluid.advance(float(timers[0][0]) if timer_first else end_s)
+                why, slot, row = fluid.advance(timers[0][0] if timer_first else end_s)
                 if why == events.STARTED:
                     network.flow_started(slot, row)
                 elif why == events.ENDED:

@@ -6,11 +6,11 @@ import numpy as np
 
 from manypath.arrays import Floats
 from manypath.sim.forwarding import HASHED, Forwarding, enters_with_priority, find_route
-from manypath.sim.jit import inner, kernel
+from manypath.sim.jit import inlined, inner, kernel, widen
 from manypath.sim.latency import latency_s
 from manypath.sim.maxmin import ROUNDING, Allocation, attach, detach, settle, touch
 from manypath.sim.state import FREE, RUNNING, WAITING, State
-from manypath.sim.tables import lowest_key, push, remove, set_key
+from manypath.sim.tables import Table, lower_key, lowest_key, pop, push
 from manypath.workload.model import NO_FLOW
 
 # Why `advance` returned
@@ -26,14 +26,20 @@ _WORK_PER_CALL = 300_000
 
 @kernel
 def advance(
-    state: State, allocation: Allocation, tables: Forwarding, commands: Floats, until_s: float
+    state: State,
+    allocation: Allocation,
+    tables: Forwarding,
+    commands: Floats,
+    now_s: float,
+    until_s: float,
 ) -> tuple[int, int, int, float, float]:
-    """Carry out the commands, then run up to `until_s` or until Python is needed.
+    """Carry out the commands at `now_s`, then run up to `until_s` or until Python is needed.
 
     Returns why it stopped, the slot and row concerned, the time, and a time before which nothing
     more will happen. Rates are settled only when time must pass, once for all that happened.
     """
     run, slots = state.run[0], state.slots
+    run.now_s = now_s
     _obey(state, allocation, tables, commands)
     work = 0
     while work < _WORK_PER_CALL:
@@ -52,17 +58,21 @@ def advance(
         if next_s > until_s:
             run.now_s = until_s
             return REACHED, 0, 0, run.now_s, next_s
-        run.now_s = max(run.now_s, next_s)
         if due_s <= arrival_s:
-            slot = np.int64(state.due[1].item)
+            slot = widen(state.due[1].item)
+            pop(state.due)
+            if slots[slot].due_s > due_s:
+                _set_due(state.slots, state.due, slot, slots[slot].due_s)
+                continue
         elif state.free[0]:
-            slot = np.int64(state.free[state.free[0]])
+            slot = widen(state.free[state.free[0]])
             state.free[0] -= 1
         elif run.slots_used < len(slots):
             slot = run.slots_used
             run.slots_used += 1
         else:
             return FULL, 0, 0, run.now_s, run.now_s
+        run.now_s = max(run.now_s, next_s)
         if slots[slot].stage == FREE:
             slots[slot].row = state.arrivals[run.arrived]
             run.arrived += 1
@@ -122,7 +132,7 @@ def _start(state: State, index: int) -> None:
         for hop in range(state.routes.shape[1]):
             state.routes[path, hop] = -1
     timed = flow.size_bytes < 0 and run.now_s + flow.lasts_s <= run.duration_s
-    set_key(state.due, index, run.now_s + flow.lasts_s if timed else np.inf)
+    _set_due(state.slots, state.due, index, run.now_s + flow.lasts_s if timed else np.inf)
 
 
 @inner
@@ -135,8 +145,8 @@ def _follow_tables(state: State, allocation: Allocation, tables: Forwarding, ind
     for subflow in range(subflows):
         hops = 0
         if not slot.given_route:
-            row, src, dst = np.int64(slot.row), np.int64(flow.src), np.int64(flow.dst)
-            hops = find_route(tables, row, subflow, src, dst, np.int64(slot.tree), route)
+            row, src, dst = widen(slot.row), widen(flow.src), widen(flow.dst)
+            hops = find_route(tables, row, subflow, src, dst, widen(slot.tree), route)
         elif slot.has_route:
             for link in state.routes[index * subflows + subflow]:
                 if link >= 0:
@@ -199,7 +209,7 @@ def _finish(state: State, allocation: Allocation, tables: Forwarding, index: int
         start_s = flow.finish_s + state.flows[flow.follower].start_s
         if start_s < run.duration_s:
             slot.stage, slot.row = WAITING, flow.follower
-            set_key(state.due, index, start_s)
+            _set_due(state.slots, state.due, index, start_s)
             return
     push(state.free, index)
 
@@ -209,14 +219,13 @@ def _stop(state: State, allocation: Allocation, tables: Forwarding, index: int) 
     run, slot = state.run[0], state.slots[index]
     flow = state.flows[slot.row]
     slot.sent = min(slot.size, slot.sent + slot.rate * (run.now_s - slot.since_s))
-    slot.stage, slot.rate = FREE, 0.0
+    slot.stage, slot.rate, slot.due_s = FREE, 0.0, np.inf
     flow.delivered_bytes = np.rint(slot.sent / run.wire_factor)
     state.rack_bytes[tables.hosts[flow.src].rack, tables.hosts[flow.dst].rack] += slot.sent
     for hop in range(state.routes.shape[1]):
         state.last_routes[slot.row, hop] = state.routes[index * run.subflows, hop]
     for path in range(index * run.subflows, (index + 1) * run.subflows):
         detach(allocation, path)
-    remove(state.due, index)
 
 
 @inner
@@ -247,7 +256,7 @@ def _share_links(state: State, allocation: Allocation) -> int:
 
     for place in range(1, changed[0] + 1):
         paths[changed[place]].changed = False
-        index = changed[place] // run.subflows
+        index = changed[place] // run.subflows if run.subflows > 1 else widen(changed[place])
         slot, rate = state.slots[index], 0.0
         for path in range(index * run.subflows, (index + 1) * run.subflows):
             rate += paths[path].weight * paths[path].level
@@ -256,13 +265,21 @@ def _share_links(state: State, allocation: Allocation) -> int:
             slot.since_s, slot.rate = run.now_s, rate
             if slot.size < np.inf:
                 end_s = run.now_s + (slot.size - slot.sent) / rate if rate else np.inf
-                set_key(state.due, index, end_s)
+                _set_due(state.slots, state.due, index, end_s)
     work = int(changed[0])
     touched[0] = changed[0] = 0
     return work
 
 
-@inner
+@inlined
+def _set_due(slots: Table, due: Table, index: int, time_s: float) -> None:
+    """A flow's end shifts far more often than it comes, so the heap hears only of earlier ones."""
+    slots[index].due_s = time_s
+    if time_s < np.inf:
+        lower_key(due, np.uint32(index), time_s)
+
+
+@inlined
 def smoothed_load(before: float, load: float, windows: float) -> float:
     """An exponential average, after `windows` time constants of a steady load."""
-    return load + (before - load) * math.exp(-windows)
+    return load + (before - load) * math.exp(-windows) if windows < 40 else load

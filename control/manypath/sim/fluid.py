@@ -8,6 +8,7 @@ import numpy as np
 from manypath.arrays import Floats, Ints
 from manypath.sim import events
 from manypath.sim.forwarding import HASHED, Forwarding, empty_forwarding
+from manypath.sim.jit import entry_point
 from manypath.sim.state import RUNNING, enlarge, new_state
 from manypath.topology.model import Route
 from manypath.trial import Trial
@@ -26,6 +27,10 @@ class Fluid:
         self._stale_routes = False
         self._quiet_until_s = 0.0
         self._most_hops = 2
+        self._advance = entry_point(
+            events.advance, self.state, self._allocation, self.tables, _NO_COMMANDS, 0.0, 0.0
+        )
+        self._make_room(1)
 
     def advance(self, until_s: float) -> tuple[int, int, int]:
         """Run towards `until_s`. Returns why it stopped, and the slot and row of any flow."""
@@ -36,12 +41,11 @@ class Fluid:
         if self._commands:
             commands = np.array(self._commands, np.float64)
             self._commands.clear()
-            self.state.run["now_s"] = self.now_s
         elif until_s < self._quiet_until_s:
             self.now_s = until_s
             return events.REACHED, 0, 0
-        why, slot, row, self.now_s, self._quiet_until_s = events.advance(
-            self.state, self._allocation, self.tables, commands, until_s
+        why, slot, row, self.now_s, self._quiet_until_s = self._advance(
+            self.state, self._allocation, self.tables, commands, self.now_s, until_s
         )
         if why == events.FULL:
             self._make_room(2 * len(self.state.slots))
@@ -94,18 +98,18 @@ class Fluid:
         carried: Floats = links["carried"] + links["load"] * (self.now_s - links["since_s"])
         return carried
 
-    def sent_bytes(self, slots: Ints | list[int]) -> Floats:
-        """The bytes, with headers, that these slots' flows have sent."""
-        rows = self.state.slots.take(slots)
-        sent: Floats = rows["sent"] + rows["rate"] * (self.now_s - rows["since_s"])
-        return sent
+    def sent_bytes(self, slot: int) -> float:
+        """The bytes, with headers, that a slot's flow has sent, also just after its end."""
+        sent, rate, since_s = self._progress
+        return sent[slot] + rate[slot] * (self.now_s - since_s[slot])
 
     def rack_bytes(self) -> Floats:
         """`[source rack, destination rack]`: the bytes that all flows so far have sent."""
-        slots, racks = self.running_slots(), self.tables.hosts["rack"]
-        flows = self.state.flows.take(self.state.slots["row"][slots])
+        slots, racks = self.state.slots[self.running_slots()], self.tables.hosts["rack"]
+        flows = self.state.flows[slots["row"]]
+        sent = slots["sent"] + slots["rate"] * (self.now_s - slots["since_s"])
         totals = self.state.rack_bytes.copy()
-        np.add.at(totals, (racks[flows["src"]], racks[flows["dst"]]), self.sent_bytes(slots))
+        np.add.at(totals, (racks[flows["src"]], racks[flows["dst"]]), sent)
         return totals
 
     def _allow_hops(self, hops: int) -> None:
@@ -115,3 +119,5 @@ class Fluid:
 
     def _make_room(self, slots: int) -> None:
         self.state, self._allocation = enlarge(self.state, self._allocation, slots, self._most_hops)
+        # A memoryview gives one number several times faster than its array does.
+        self._progress = [self.state.slots[name].data for name in ("sent", "rate", "since_s")]

@@ -1,5 +1,6 @@
 """The switches' tables, and the path that they give a flow."""
 
+import zlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -23,6 +24,8 @@ _SWITCH = record(salt=np.uint32, first_exit=np.int32, end_exit=np.int32)
 _BRANCH = record(up=np.int32, depth=np.int32)
 _COUNT, _PRIORITY, _FIRST_TREE = range(3)
 
+# zlib inverts the register before and after, which this undoes.
+_CRC_STEPS = np.array([zlib.crc32(bytes([byte]), 0xFFFFFFFF) ^ 0xFFFFFFFF for byte in range(256)])
 _salted = inner(wire.salted)
 _flow_ports = inner(wire.flow_ports)
 
@@ -156,17 +159,14 @@ def _flow_hash(src_ip: int, dst_ip: int, row: int, subflow: int) -> int:
     src_port, dst_port = _flow_ports(row)
     if subflow:
         src_port = _EPHEMERAL_PORT + (8 * row + subflow) % _EPHEMERAL_PORTS
-    crc = _crc32(_crc32(0xFFFFFFFF, src_ip, 4), dst_ip, 4)
-    return _crc32(crc, (wire.TCP << 32) | (src_port << 16) | dst_port, 5) ^ 0xFFFFFFFF
-
-
-@inner
-def _crc32(crc: int, value: int, size_bytes: int) -> int:
-    for byte in range(size_bytes - 1, -1, -1):
-        crc ^= (value >> (8 * byte)) & 0xFF
-        for _ in range(8):
-            crc = (crc >> 1) ^ (0xEDB88320 & -(crc & 1))
-    return crc
+    crc = 0xFFFFFFFF
+    for byte in range(13):
+        if byte < 8:
+            crc ^= ((src_ip if byte < 4 else dst_ip) >> (24 - 8 * (byte % 4))) & 0xFF
+        else:
+            crc ^= (((wire.TCP << 32) | (src_port << 16) | dst_port) >> (96 - 8 * byte)) & 0xFF
+        crc = (crc >> 8) ^ _CRC_STEPS[crc & 0xFF]
+    return crc ^ 0xFFFFFFFF
 
 
 @inner

@@ -5,13 +5,29 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+import numpy as np
+from numba import njit, typeof
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they can do without reference counts, which would dominate their time.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_HERE = Path(__file__).parent
+_COMPILED = (
+    "events",
+    "forwarding",
+    "jit",
+    "latency",
+    "maxmin",
+    "state",
+    "tables",
+    "../schemes/wire",
+)
+_SOURCES = zlib.crc32(b"".join((_HERE / f"{name}.py").read_bytes() for name in _COMPILED))
+
+widen = cast(Callable[[Any], int], np.int64)
+"""numba's `int` keeps a narrow type, and each type of argument would be compiled anew."""
 
 
 def kernel(function: Function) -> Function:
@@ -26,4 +42,17 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. Python must not: it has no entry point."""
-    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, njit(**_INNER)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `inner`, for a function of the hot loop that takes less time than its call."""
+    return cast(Function, njit(forceinline=True, **_INNER)(function))
+
+
+def entry_point(function: Function, *arguments: object) -> Function:
+    """A kernel for arguments of exactly these types, which it will not check.
+
+    Working out the types at each call takes ten times as long as the call.
+    """
+    return cast(Function, cast(Any, function).compile(tuple(map(typeof, arguments))))

@@ -9,21 +9,21 @@ higher level (Bertsekas and Gallager's bottleneck condition).
 them. A lane that is still content after a change is never visited, so the change stops there.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from manypath.sim.jit import inner
+from manypath.sim.jit import inlined, inner
 from manypath.sim.tables import (
     Table,
     enlarged,
+    lower_key,
     lowest_key,
     new_heap,
     new_stack,
+    pop,
     push,
     record,
-    remove,
-    set_key,
 )
 
 ROUNDING = 1e-12
@@ -85,16 +85,16 @@ def enlarge_allocation(old: Allocation, lanes: int, paths: int, hops: int) -> Al
     return Allocation(*(enlarged(a, *b.shape) for a, b in zip(old, room, strict=True)))
 
 
-@inner
-def touch(lanes: Table, touched: Table, lane: int) -> None:
+@inlined
+def touch(lanes: Table, touched: Table, lane: Any) -> None:
     """Have the next `settle` look at a lane."""
     if not lanes[lane].touched:
         lanes[lane].touched = True
         push(touched, lane)
 
 
-@inner
-def _mark_changed(paths: Table, changed: Table, path: int) -> None:
+@inlined
+def _mark_changed(paths: Table, changed: Table, path: Any) -> None:
     if not paths[path].changed:
         paths[path].changed = True
         push(changed, path)
@@ -145,115 +145,104 @@ def detach(allocation: Allocation, path: int) -> None:
     lanes[old.holder].held -= 1
     lanes[old.holder].held_weight -= old.weight
     old.level, old.lanes = 0.0, 0
-    _mark_changed(paths, changed, path)
+    _mark_changed(paths, changed, np.uint32(path))
 
 
 @inner
 def settle(allocation: Allocation, priority: bool, tolerance: float) -> None:
     """Make the touched lanes of one class content, and every lane that this disturbs.
 
-    A lane leaves its spare capacity unused while that would raise its paths by less than the share
-    `tolerance`. The cost is that of scanning the lanes that are mended, whatever the network's size.
+    A lane leaves spare capacity unused while that would raise its paths by less than the share
+    `tolerance`. The cost is that of scanning the lanes that are mended, whatever the network.
     """
     lanes, paths, hops, agenda, touched, changed = allocation
     for index in range(1, touched[0] + 1):
         if lanes[touched[index]].priority == priority:
-            _review(lanes, agenda, touched[index], 0.0, tolerance)
+            _review(lanes, agenda, touched[index], 0.0, 0.0)
     while agenda[0].item:
         mended, reached = agenda[1].item, agenda[1].key
-        remove(agenda, mended)
+        pop(agenda)
         lane = lanes[mended]
-        level = _water_level(lanes, paths, hops, mended, reached)
+        level, lowest_held, highest = _water_level(lanes, paths, hops, mended, reached)
         if level == np.inf:
             continue
         # Raising is safe at any time, as other lanes can take it back. Lowering waits its turn,
         # since a lane with a lower level may yet make the room.
-        lane.level = level
-        for lowering in (False, True):
-            if lowering and level > lowest_key(agenda) + lane.noise:
-                if lane.load > lane.capacity + lane.noise:
-                    set_key(agenda, mended, level)
-                break
-            path, place = lane.first_path, lane.first_place
-            for _ in range(lane.paths):
-                member, own = paths[path], hops[path, place]
-                rise = level - member.level
-                if (
-                    rise < -lane.noise
-                    if lowering
-                    else rise > lane.noise and member.holder == mended
-                ):
-                    floor = min(level, member.level)
-                    _hand_over(lanes, member, mended)
-                    member.level = level
-                    _mark_changed(paths, changed, path)
-                    for step in range(member.lanes):
-                        other = hops[path, step].lane
-                        lanes[other].load += rise * member.weight
-                        touch(lanes, touched, other)
-                        if other != mended:
-                            _review(lanes, agenda, other, floor, tolerance)
-                path, place = own.next_path, own.next_place
+        raising = level - lowest_held > lane.noise + tolerance * level
+        lowering = level - highest < -lane.noise
+        if lowering and (raising or level > lowest_key(agenda) + lane.noise):
+            lower_key(agenda, mended, level)
+            lowering = False
+        lane.level = level if raising else min(level, lowest_held)
+        path, place = lane.first_path, lane.first_place
+        for _ in range(lane.paths if raising or lowering else 0):
+            member, own = paths[path], hops[path, place]
+            rise = level - member.level
+            if rise < -lane.noise if lowering else rise > lane.noise and member.holder == mended:
+                floor, added = min(level, member.level), rise * member.weight
+                if member.holder != mended:
+                    lanes[member.holder].held -= 1
+                    lanes[member.holder].held_weight -= member.weight
+                    lane.held += 1
+                    lane.held_weight += member.weight
+                member.level, member.holder = level, mended
+                _mark_changed(paths, changed, path)
+                for step in range(member.lanes):
+                    other = hops[path, np.uint32(step)].lane
+                    lanes[other].load += added
+                    touch(lanes, touched, other)
+                    if other != mended:
+                        _review(lanes, agenda, other, floor, tolerance)
+            path, place = own.next_path, own.next_place
 
 
-@inner
-def _hand_over(lanes: Table, member: Table, holder: int) -> None:
-    before, after = lanes[member["holder"]], lanes[holder]
-    before.held -= 1
-    before.held_weight -= member["weight"]
-    after.held += 1
-    after.held_weight += member["weight"]
-    member["holder"] = holder
-
-
-@inner
+@inlined
 def _review(lanes: Table, agenda: Table, index: int, floor: float, tolerance: float) -> None:
     """Put a lane on the agenda unless it is content. No level below `floor` has changed."""
     lane = lanes[index]
     excess = lane.load - lane.capacity
-    if lane.held:
-        # A full lane may be uneven all the same, where one path rose as much as another fell.
-        if lane.noise < -excess < tolerance * lane.level * lane.held_weight and floor:
-            return
-        key = max(floor, lane.level - max(excess, 0.0) / lane.held_weight)
-    elif excess > lane.noise:
-        key = floor
+    if excess > lane.noise:
+        key = lane.level - excess / lane.held_weight if lane.held else floor
+    elif lane.held and not lane.noise < -excess < tolerance * lane.level * lane.held_weight:
+        # Even a lane that is just full needs a look: one path may have risen as another fell.
+        key = lane.level
     else:
         return
-    place = agenda[index].place
-    if not place or key < agenda[place].key:
-        set_key(agenda, index, key)
+    lower_key(agenda, index, max(key, floor))
 
 
-@inner
-def _water_level(lanes: Table, paths: Table, hops: Table, index: int, guess: float) -> float:
-    """The level that fills a lane if paths held elsewhere cannot rise. Infinite if none does.
+@inlined
+def _water_level(
+    lanes: Table, paths: Table, hops: Table, index: int, guess: float
+) -> tuple[float, float, float]:
+    """The level that fills a lane if paths held elsewhere cannot rise, or infinity if none does.
 
+    With it come the present levels of the lowest path that the lane holds, and of its highest.
     The load is concave and piecewise linear in the level, so Newton's method ends on the exact
     answer, and from its first step on it only climbs.
     """
     lane = lanes[index]
     climbing = False
     while True:
-        load = below = weight = highest_below = 0.0
-        lowest_above = np.inf
+        load = below = weight = highest = highest_below = 0.0
+        lowest_above = lowest_held = np.inf
         path, place = lane.first_path, lane.first_place
         for _ in range(lane.paths):
             member, hop = paths[path], hops[path, place]
-            load += member.weight * member.level
-            if member.holder == index:
-                weight += member.weight
-            elif member.level < guess:
-                below += member.weight * member.level
-                highest_below = max(highest_below, member.level)
-            else:
-                weight += member.weight
-                lowest_above = min(lowest_above, member.level)
+            rate, held = member.weight * member.level, member.holder == index
+            stays = (member.level < guess) & (not held)
+            load += rate
+            below += rate if stays else 0.0
+            weight += 0.0 if stays else member.weight
+            highest = max(highest, member.level)
+            highest_below = max(highest_below, member.level if stays else 0.0)
+            lowest_above = min(lowest_above, np.inf if stays | held else member.level)
+            lowest_held = min(lowest_held, member.level if held else np.inf)
             path, place = hop.next_path, hop.next_place
         lane.load = load
         if not lane.held and load <= lane.capacity + lane.noise:
-            return np.inf
-        level: float = max(lane.capacity - below, 0.0) / weight if weight else 0.0
+            return np.inf, lowest_held, highest
+        level = max(lane.capacity - below, 0.0) / weight if weight else 0.0
         if weight and level <= lowest_above + lane.noise and (climbing or level >= highest_below):
-            return level
+            return level, lowest_held, highest
         guess, climbing = level, True

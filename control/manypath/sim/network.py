@@ -4,6 +4,7 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property
 from itertools import count, pairwise
 from typing import Any, TypeVar
 
@@ -18,7 +19,8 @@ from manypath.sim import forwarding
 from manypath.sim.cost import ControllerCost
 from manypath.sim.fluid import Fluid
 from manypath.sim.forwarding import HASHED, Forwarding
-from manypath.sim.probes import are_round_trips, walk_probes
+from manypath.sim.jit import entry_point
+from manypath.sim.probes import Prober, probe_bytes
 from manypath.topology.model import Route
 from manypath.trial import Trial
 
@@ -27,7 +29,7 @@ AddressTable = Callable[[str], Route | None]
 Timer = tuple[float, int, Callable[..., None], tuple[Any, ...]]
 
 _ENGINE_COUNTERS = ("events", "readings", "orders", "moves", "probes", "probe_bytes", "notices")
-_PROBE_HEADER_BYTES, _STAMP_BYTES, _TREE_PROBE_BYTES = 24, 4, 64
+_TREE_PROBE_BYTES = 22  # Ethernet, a tag and a number
 
 
 class SimNetwork(Network):
@@ -99,7 +101,7 @@ class SimNetwork(Network):
         """Forget these flows. While the scheme hears of one, it can still read its counter."""
         for row in rows:
             if flow := self._flows.pop(row, None):
-                self._ending[flow] = self._fluid.state.slots["sent"].item(self._slots.pop(flow))
+                self._ending[flow] = self._fluid.sent_bytes(self._slots.pop(flow))
                 self._unpinned[flow.src].pop(flow, None)
         for flow in list(self._ending):
             if self._tracks_flows:
@@ -124,12 +126,11 @@ class SimNetwork(Network):
     def flow_bytes(self, flows: Collection[Flow] | None = None) -> dict[Flow, float]:
         if not self._tracks_flows:
             raise SchemeError("flow_bytes needs Needs(flow_counters=True)")
-        slots, rack_of = self._slots, self.topology.rack_of
-        running = list(slots) if flows is None else [flow for flow in flows if flow in slots]
-        counts = self._fluid.sent_bytes([slots[flow] for flow in running]).tolist()
-        sent = dict(zip(running, counts, strict=True))
-        if flows is not None:
-            sent.update((flow, total) for flow, total in self._ending.items() if flow in flows)
+        slots, rack_of, read = self._slots, self.topology.rack_of, self._fluid.sent_bytes
+        asked = slots if flows is None else flows
+        sent = {flow: read(slots[flow]) for flow in asked if flow in slots}
+        if self._ending:
+            sent.update((flow, total) for flow, total in self._ending.items() if flow in asked)
         self._read(len(sent), len({rack_of[flow.src] for flow in sent}))
         return sent
 
@@ -150,7 +151,7 @@ class SimNetwork(Network):
     def call_later(self, delay_s: float, handler: Callable[[], None]) -> None:
         if not delay_s >= 0:
             raise SchemeError(f"call_later: the delay must be zero or more, not {delay_s}")
-        self.set_timer(self._fluid.now_s + delay_s, self._tell, handler)
+        self.set_timer(self._fluid.now_s + float(delay_s), self._tell, handler)
 
     def release(self, flow: Flow) -> None:
         if flow in self._slots and self._pins.pop(flow, None) is not None:
@@ -212,14 +213,9 @@ class SimNetwork(Network):
     ) -> None:
         orders.check_style("probe", self._style, Style.PORT_ADDRESS)
         _check_timeout("probe", timeout_s)
-        walks = np.array(routes, dtype=np.int32, order="C")
-        if walks.ndim != 2 or not 0 <= stamps < walks.shape[1]:
-            raise SchemeError("probe: routes must be [probe, hop], with more hops than stamps")
-        if not are_round_trips(self._fluid.state.links, walks, len(self.topology.switches)):
-            raise SchemeError("probe: each row must be a walk from the same host back to itself")
-        frame_bytes = _PROBE_HEADER_BYTES + walks.shape[1] + stamps * _STAMP_BYTES
+        walks = self._prober.checked(routes, stamps)
         self.counters["probes"] += len(walks)
-        self.counters["probe_bytes"] += len(walks) * int(frame_bytes)
+        self.counters["probe_bytes"] += len(walks) * probe_bytes(walks.shape[1], stamps)
         self._after_delay(self._send_probes, walks, stamps, float(timeout_s), handler)
 
     def send_notice(self, route: Route, message: bytes) -> None:
@@ -276,11 +272,8 @@ class SimNetwork(Network):
     def _send_probes(
         self, routes: Ints, stamps: int, timeout_s: float, handler: Callable[[ProbeReplies], None]
     ) -> None:
-        shape, now_s = (len(routes), stamps), self._fluid.now_s
-        replies = ProbeReplies(np.zeros(len(routes), np.bool_), np.zeros(shape), np.zeros(shape))
-        buffer_bytes = float(self._trial.buffer_packets * wire.FRAME_BYTES)
-        links = self._fluid.state.links
-        wait_s = walk_probes(links, routes, now_s, timeout_s, buffer_bytes, *replies)
+        now_s = self._fluid.now_s
+        wait_s, replies = self._prober.send(routes, stamps, now_s, timeout_s)
         self.set_timer(now_s + wait_s, self._tell, handler, replies)
 
     def _send_tree_probe(
@@ -299,6 +292,15 @@ class SimNetwork(Network):
             self.set_timer(self.now() + trip_s, self._tell, self._scheme.on_notice, host, message)
 
     # Helpers
+
+    @cached_property
+    def _prober(self) -> Prober:
+        links, switches = self._fluid.state.links, len(self.topology.switches)
+        return Prober(links, switches, self._trial.buffer_packets)
+
+    @cached_property
+    def _route_finder(self) -> Callable[..., int]:
+        return entry_point(forwarding.find_route, self._tables, 0, 0, 0, 0, 0, self._route)
 
     def _ask(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Run some of the scheme's code."""
@@ -329,7 +331,7 @@ class SimNetwork(Network):
         self, tables: Forwarding, row: int, src: str, dst: str, tree: int
     ) -> Route | None:
         hosts = self.topology.host_index
-        hops = forwarding.find_route(tables, row, 0, hosts[src], hosts[dst], tree, self._route)
+        hops = self._route_finder(tables, row, 0, hosts[src], hosts[dst], tree, self._route)
         return tuple(self._route[:hops].tolist()) or None
 
     def _trip_s(self, route: Route) -> float:

@@ -3,16 +3,60 @@
 import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
+from manypath.errors import SchemeError
+from manypath.schemes.interface import ProbeReplies
+from manypath.schemes.wire import FRAME_BYTES
 from manypath.sim.events import smoothed_load
-from manypath.sim.jit import kernel
+from manypath.sim.jit import entry_point, kernel
 from manypath.sim.tables import Table
 
 _FULL = 0.999
 """The utilisation from which a link has a queue."""
 
+_HEADER_BYTES, _STAMP_BYTES = 24, 6  # as in p4src/include/address_headers.p4
+
+
+class Prober:
+    """Sends batches of port-address probes over the links of a run."""
+
+    def __init__(self, links: Table, switches: int, buffer_packets: int) -> None:
+        self._links, self._first_host = links, switches
+        self._buffer_bytes = float(buffer_packets * FRAME_BYTES)
+        walks = np.zeros((0, 0), np.int32)
+        self._check = entry_point(_are_round_trips, links, walks, 0)
+        self._walk = entry_point(_walk, links, walks, 0.0, 0.0, 0.0, *_no_replies(0, 0))
+
+    def checked(self, routes: Ints, stamps: int) -> Ints:
+        """A copy of the routes for `send`, if they are what `Network.probe` takes."""
+        walks = np.array(routes, dtype=np.int32, order="C")
+        if walks.ndim != 2 or not 0 <= stamps < walks.shape[1]:
+            raise SchemeError("probe: routes must be [probe, hop], with more hops than stamps")
+        if not self._check(self._links, walks, self._first_host):
+            raise SchemeError("probe: each row must be a walk from the same host back to itself")
+        return walks
+
+    def send(
+        self, walks: Ints, stamps: int, now_s: float, timeout_s: float
+    ) -> tuple[float, ProbeReplies]:
+        """How long the sender waits, and what it then has."""
+        replies = _no_replies(len(walks), stamps)
+        return self._walk(
+            self._links, walks, now_s, timeout_s, self._buffer_bytes, *replies
+        ), replies
+
+
+def probe_bytes(hops: int, stamps: int) -> int:
+    """A probe's frame, with a port for each switch and all its stamps."""
+    return _HEADER_BYTES + hops - 1 + int(stamps) * _STAMP_BYTES
+
+
+def _no_replies(probes: int, stamps: int) -> ProbeReplies:
+    shape = probes, stamps
+    return ProbeReplies(np.zeros(probes, np.bool_), np.zeros(shape), np.zeros(shape))
+
 
 @kernel
-def are_round_trips(links: Table, routes: Ints, first_host: int) -> bool:
+def _are_round_trips(links: Table, routes: Ints, first_host: int) -> bool:
     """Whether every row is a walk from one and the same host back to it. -1 may pad a row."""
     for route in routes:
         if not 0 <= route[0] < len(links):
@@ -30,7 +74,7 @@ def are_round_trips(links: Table, routes: Ints, first_host: int) -> bool:
 
 
 @kernel
-def walk_probes(
+def _walk(
     links: Table,
     routes: Ints,
     now_s: float,

@@ -64,6 +64,7 @@ _SLOT = record(
     sent=np.float64,
     rate=np.float64,
     size=np.float64,  # infinite for an unbounded flow
+    due_s=np.float64,  # when it ends or, if it is waiting, starts
     limit=np.float64,
     row=np.int32,
     tree=np.int32,  # or HASHED
@@ -94,7 +95,7 @@ class State(NamedTuple):
     free: Table
     """A stack of the slots below `slots_used` that are free."""
     due: Table
-    """A heap of slots, by when the flow ends or, if it is waiting, starts."""
+    """A heap of slots. A key may be earlier than the slot's `due_s`, until it reaches the top."""
     routes: Ints
     """`[path, hop]`, padded with -1."""
     scratch: Ints

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from manypath.sim.jit import inner
+from manypath.sim.jit import inlined, inner
 
 Table = NDArray[Any]
 
@@ -29,7 +29,7 @@ def new_stack(items: int) -> Table:
     return np.zeros(items + 1, np.uint32)
 
 
-@inner
+@inlined
 def push(stack: Table, item: int) -> None:
     """Put an item on a stack."""
     stack[0] += 1
@@ -40,7 +40,7 @@ _HEAP_ENTRY = record(key=np.float64, item=np.uint32, place=np.uint32)
 
 
 def new_heap(items: int) -> Table:
-    """A binary min-heap of the numbers below `items`, whose keys can change.
+    """A binary min-heap of the numbers below `items`, whose keys can be lowered.
 
     Row 0's `item` is the size, and the top is row 1. Row i's `place` is the row that holds
     item i, or 0 where it is not in the heap.
@@ -48,47 +48,46 @@ def new_heap(items: int) -> Table:
     return np.zeros(items + 1, _HEAP_ENTRY)
 
 
-@inner
+@inlined
 def lowest_key(heap: Table) -> float:
     """The key at the top, or infinity."""
     return np.float64(heap[1].key if heap[0].item else np.inf)
 
 
-@inner
-def set_key(heap: Table, item: int, key: float) -> None:
-    """Add an item, or change its key. O(log n)."""
-    place = np.int64(heap[item].place)
-    if place == 0:
+@inlined
+def lower_key(heap: Table, item: Any, key: float) -> None:
+    """Add an item, or lower its key. A key that is lower already stays. O(log n)."""
+    place = heap[item].place
+    if not place:
         heap[0].item += 1
-        place = np.int64(heap[0].item)
-    _sift(heap, place, item, key)
+        place = heap[0].item
+    elif heap[place].key <= key:
+        return
+    while place > 1 and key < heap[np.uint32(place >> 1)].key:
+        place = _fill(heap, place, np.uint32(place >> 1))
+    heap[place].key, heap[place].item, heap[item].place = key, item, place
 
 
 @inner
-def remove(heap: Table, item: int) -> None:
-    """Take an item out, if it is there. O(log n)."""
-    place, size = np.int64(heap[item].place), np.int64(heap[0].item)
-    if place:
-        heap[item].place = 0
-        heap[0].item = size - 1
-        if place < size:
-            _sift(heap, place, heap[size].item, heap[size].key)
-
-
-@inner
-def _sift(heap: Table, place: Any, item: int, key: float) -> None:
-    size = np.int64(heap[0].item)
-    while True:
-        if place > 1 and key < heap[place >> 1].key:
-            other = place >> 1
-        else:
-            other = 2 * place
-            if other < size:
-                other += heap[other + 1].key < heap[other].key
-            if other > size or heap[other].key >= key:
+def pop(heap: Table) -> None:
+    """Take out the item at the top. O(log n)."""
+    size, place = heap[0].item, np.uint32(1)
+    heap[heap[1].item].place = 0
+    heap[0].item = size - 1
+    if size > 1:
+        item, key = heap[size].item, heap[size].key
+        while 2 * place < size:
+            left = np.uint32(2 * place)
+            child = np.uint32(left + (heap[np.uint32(left + 1)].key < heap[left].key))
+            if heap[child].key >= key:
                 break
-        heap[place].key, heap[place].item = heap[other].key, heap[other].item
-        heap[heap[other].item].place = place
-        place = other
-    heap[place].key, heap[place].item = key, item
-    heap[item].place = place
+            place = _fill(heap, place, child)
+        heap[place].key, heap[place].item, heap[item].place = key, item, place
+
+
+@inlined
+def _fill(heap: Table, hole: Any, source: Any) -> Any:
+    """Move an entry into a hole, and return the hole that it leaves."""
+    heap[hole].key, heap[hole].item = heap[source].key, heap[source].item
+    heap[heap[hole].item].place = hole
+    return source
