@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import BaseModel, Field, StrictInt
+from pydantic import BaseModel, Field
 from scipy.cluster.hierarchy import DisjointSet
 
 from manypath.algorithms.spanning_tree import elect_spanning_tree
@@ -22,11 +22,11 @@ FORMAT = 1
 class _Cable(NamedTuple):
     a: str
     b: str
-    lane: Annotated[StrictInt, Field(ge=0)] = 0
+    lane: Annotated[int, Field(ge=0)] = 0
 
 
 class _Tree(BaseModel):
-    vlan: StrictInt = Field(ge=1, le=MAX_TREES)
+    vlan: int = Field(ge=1, le=MAX_TREES)
     links: list[_Cable]
 
 

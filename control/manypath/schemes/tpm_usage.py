@@ -47,32 +47,35 @@ class LeastUsedLinks(Usage):
         return [max(map(cost_of, path.route)) for path in paths]
 
 
-class LeastUsedTree(Usage):
+class _LeastUsedWhole(Usage):
+    """Counts flows on one thing for each path, whatever the rates."""
+
+    def __init__(self, topology: Topology) -> None:
+        super().__init__(topology)
+        self._flows: Counter[int | Route] = Counter()
+
+    @abstractmethod
+    def _whole(self, path: TreePath) -> int | Route: ...
+
+    def add(self, path: TreePath, flows: int) -> None:
+        self._flows[self._whole(path)] += flows
+
+    def costs(self, paths: Sequence[TreePath]) -> list[float]:
+        return [self._flows[self._whole(path)] for path in paths]
+
+
+class LeastUsedTree(_LeastUsedWhole):
     """LUT: a path costs the number of flows anywhere on its tree."""
 
-    def __init__(self, topology: Topology) -> None:
-        super().__init__(topology)
-        self._flows: Counter[int] = Counter()
-
-    def add(self, path: TreePath, flows: int) -> None:
-        self._flows[path.tree] += flows
-
-    def costs(self, paths: Sequence[TreePath]) -> list[float]:
-        return [self._flows[path.tree] for path in paths]
+    def _whole(self, path: TreePath) -> int:
+        return path.tree
 
 
-class LeastUsedPath(Usage):
+class LeastUsedPath(_LeastUsedWhole):
     """LUP: a path costs the number of flows on that very path."""
 
-    def __init__(self, topology: Topology) -> None:
-        super().__init__(topology)
-        self._flows: Counter[Route] = Counter()
-
-    def add(self, path: TreePath, flows: int) -> None:
-        self._flows[path.route] += flows
-
-    def costs(self, paths: Sequence[TreePath]) -> list[float]:
-        return [self._flows[path.route] for path in paths]
+    def _whole(self, path: TreePath) -> Route:
+        return path.route
 
 
 SELECTIONS: dict[str, type[Usage]] = {
