@@ -27,7 +27,7 @@ THE_REST = ["spf", "random", "stp", "hedera", "mptcp", "optimal", "lessor", "sdt
 EVERY_SCHEME = ONE_PER_STYLE + [
     pytest.param(scheme, marks=pytest.mark.slow) for scheme in [*THE_REST, "pflbs:shim=host"]
 ]
-BOTH_WAYS = FlowSet.of(0, [0, 1, 2, 3], [2, 3, 0, 1], 350_000)
+BOTH_WAYS = FlowSet.of(0, [0, 1, 2, 3], [2, 3, 0, 1], 500_000)
 
 
 def failure(name, start_s, end_s=np.inf, topo=live.SMALL):
@@ -45,7 +45,7 @@ def test_transfers_outlive_a_switch_that_restarts_and_a_link_that_fails(engine, 
     outcome = live.play(
         engine, scheme, BOTH_WAYS, failures=failures, duration_s=60, until_done=True
     )
-    assert list(outcome.delivered_bytes) == [350_000] * 4
+    assert list(outcome.delivered_bytes) == [500_000] * 4
     topology = load_topology(live.SMALL)
     late = np.flatnonzero(outcome.finish_s > 3)
     assert len(late)
@@ -59,7 +59,7 @@ def test_transfers_outlive_a_partition(engine, scheme):
     outcome = live.play(
         engine, scheme, BOTH_WAYS, failures=failures, duration_s=60, until_done=True
     )
-    assert list(outcome.delivered_bytes) == [350_000] * 4
+    assert list(outcome.delivered_bytes) == [500_000] * 4
 
 
 @pytest.mark.slow

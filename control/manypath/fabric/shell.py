@@ -14,7 +14,12 @@ from manypath.fabric.layout import ELECTION_ID
 from manypath.fabric.running import Fabric
 from manypath.spec import unknown
 
-_REQUIREMENTS = ["p4runtime-shell==0.0.6", "ipython==8.37.0", "protobuf==3.20.3"]
+_REQUIREMENTS = [
+    "p4runtime-shell==0.0.6",
+    "ipython==7.31.1",
+    "protobuf==3.20.3",
+    "traitlets==5.16.1",
+]
 
 
 def environment() -> Path:
