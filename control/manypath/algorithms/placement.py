@@ -20,7 +20,7 @@ _NEGLIGIBLE = 0.02
 """A cost below this share of a flow's demand is no reason to move it."""
 _ROUNDING, _PROGRESS = 1e-9, 0.01
 _MAX_SWEEPS, _PATIENCE, _PLAIN_SWEEPS = 500, 60, 3
-_PRICE_RISE, _PRICE_DECAY = 0.3, 0.02
+_PRICE_RISE, _PRICE_DECAY = 0.05, 0.02
 _BALANCING_SWEEPS, _SWAP_REACH = 3, 8
 
 
@@ -101,7 +101,9 @@ def resolve_collisions(state: Placement, entries: Entries, rng: np.random.Genera
         if not collided or idle_sweeps > _PATIENCE:
             break
         if sweep >= _PLAIN_SWEEPS:
-            state.price[:] += _PRICE_DECAY * (1 - state.price) + _PRICE_RISE * np.minimum(excess, 1)
+            # Gentle while the search makes progress, since sharp rises unsettle large placements.
+            rise = _PRICE_RISE * (1 + idle_sweeps) * np.minimum(excess, 1)
+            state.price[:] += rise + _PRICE_DECAY * (1 - state.price)
     state.price[:] = 1
     for each, saved in zip(changing, best, strict=True):
         each[:] = saved
