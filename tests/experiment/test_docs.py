@@ -10,6 +10,8 @@ empty folder. A comment on the line above a block changes that:
 
 import os
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 from importlib.metadata import EntryPoint, EntryPoints
@@ -27,6 +29,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 BLOCK = re.compile(r"(?:<!-- test: (\w+) ?([^\n]*?) ?-->\n+)?```sh\n(.*?)```", re.DOTALL)
 CALL = re.compile(r"^(?:sudo )?(?:\.venv/bin/)?manypath |^cat > ", re.MULTILINE)
+PLAIN_CALL = re.compile(r"^(?:\.venv/bin/)?manypath ([^|<>&;$\n]*)$", re.MULTILINE)
 
 
 def blocks(page):
@@ -37,19 +40,22 @@ def marked(page, mark):
     return [script for found, _, script in blocks(page) if found == mark]
 
 
-def run_scripts(scripts, folder):
-    (folder / ".venv").mkdir()
-    (folder / ".venv/bin").symlink_to(Path(sys.executable).parent)
+def run_scripts(scripts, command):
+    """Plain `manypath` lines run in this process, which saves seconds of imports on each."""
+    programs = Path(sys.executable).parent
+    Path(".venv").mkdir()
+    Path(".venv/bin").symlink_to(programs)
     for name in ("examples", "experiments", "topo", "traffic"):
-        (folder / name).symlink_to(ROOT / name)
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        shutil.copytree(ROOT / name, name)
+    environment = os.environ | {"PATH": os.pathsep.join([str(programs), os.environ["PATH"]])}
     for script in scripts:
-        ended = subprocess.run(
-            ["bash", "-euo", "pipefail", "-c", script],
-            **{"cwd": folder, "env": os.environ | {"PATH": path}, "stdin": subprocess.DEVNULL},
-            **{"capture_output": True, "text": True, "timeout": 900},
-        )
-        assert ended.returncode == 0, f"{script}\n{ended.stderr}"
+        for index, part in enumerate(PLAIN_CALL.split(script.replace("\\\n", " "))):
+            if index % 2:
+                ended = command("", *shlex.split(part, comments=True))
+                assert ended.status == 0, f"manypath {part}\n{ended.err}"
+            elif part.strip():
+                shell = ["bash", "-euo", "pipefail", "-c", part]
+                subprocess.run(shell, env=environment, input=b"", timeout=900, check=True)
 
 
 def commands():
@@ -61,10 +67,12 @@ def commands():
 
 
 @pytest.mark.parametrize(("page", "mark"), list(commands()))
-def test_the_commands_run(page, mark, tmp_path):
+def test_the_commands_run(page, mark, command, monkeypatch):
     if mark and (lacking := support.missing("embedded")):
         pytest.skip(f"the embedded engine needs {'; '.join(lacking)}")
-    run_scripts(marked(page, mark), tmp_path)
+    # Drawing takes seconds, and test_report_page.py covers it.
+    monkeypatch.setattr("manypath.experiment.report.page.CASES_WITH_FIGURES", 0)
+    run_scripts(marked(page, mark), command)
 
 
 @pytest.mark.parametrize("page", TUTORIALS)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from manypath.experiment.metrics import UNFINISHED
 from manypath.experiment.results import Results, Run
 from manypath.units import format_rate, format_time
 
@@ -180,7 +181,7 @@ def all_warnings(results: Results, comparisons: Sequence[Comparison]) -> list[st
     affected = defaultdict(list)
     for run in results.runs:
         for warning in run.summary["warnings"]:
-            if "flows did not finish" not in warning:
+            if UNFINISHED not in warning:  # those are added up above
                 affected[warning].append(run.summary["directory"])
     for warning, names in affected.items():
         some = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from pydantic import ValidationError
 
 from manypath.errors import InputError, ManypathError
@@ -26,6 +27,7 @@ DEFAULT_DURATION_S = 10.0
 DEFAULT_PATTERN = "stride"
 LIVE_WAIT_LIMIT_S = 600.0
 
+_MOST_LINK_READINGS = 5_000_000
 _SIM_ONLY = ("header_bytes", "control_delay", "tolerance")
 _LIVE_ONLY = ("congestion_control", "pcap")
 _TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows")
@@ -85,7 +87,8 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     has_sizes = bool((flows.size_bytes != UNBOUNDED).any())
     trial = replace(trial, flows=flows, drain_s=settings.drain if has_sizes else 0.0)
     if open_ended and (flows.size_bytes != UNBOUNDED).all():
-        return replace(trial, duration_s=_time_to_finish_s(trial, live), until_done=True)
+        trial = replace(trial, duration_s=_time_to_finish_s(trial, live), until_done=True)
+        return trial if live else replace(trial, samples=_samples_until_done(trial))
     return trial
 
 
@@ -146,3 +149,13 @@ def _time_to_finish_s(trial: Trial, live: bool) -> float:
     bits = float(trial.flows.size_bytes.sum(dtype=float)) * 8 * trial.wire_factor
     sending_s = 2 * bits / float(trial.topology.rates_bps.min()) + DEFAULT_DURATION_S
     return last_s + (min(sending_s, LIVE_WAIT_LIMIT_S) if live else sending_s)
+
+
+def _samples_until_done(trial: Trial) -> int:
+    """The run ends long before its bound, and should still have the usual number of samples."""
+    topology, flows = trial.topology, trial.flows
+    sent_bits = 8 * np.bincount(flows.src, flows.size_bytes, len(topology.hosts))
+    sending_s = sent_bits / topology.rates_bps[topology.host_uplinks]
+    soonest_s = max(flows.start_s.max(initial=0), sending_s.max(initial=0))
+    wanted = trial.samples * trial.duration_s / soonest_s if soonest_s else 0
+    return max(trial.samples, int(min(wanted, _MOST_LINK_READINGS / len(topology.links))))

@@ -83,7 +83,7 @@ def points_left(folder: Path, plan: Plan, resume: bool) -> list[Point]:
     done = {name for name in there if name not in earlier or not Run(folder / name).error}
     for name in sorted(done):
         if earlier.get(name) != plan.keys.get(name):
-            cause = "other settings or input files" if name in plan.keys else "no place in it"
+            cause = "other settings, inputs or version" if name in plan.keys else "no place in it"
             raise InputError(
                 f"cannot resume {folder} with this experiment: the run {name} has {cause}. "
                 f"To go on as it began: manypath run {folder / EXPERIMENT} --out {folder} --resume"

@@ -78,7 +78,9 @@ def footnotes(comparison: Comparison) -> list[str]:
     """What the intervals and the gap mean here, or why there is no gap."""
     notes = []
     if any(len(standing.runs) > 1 for standing in comparison.ranking):
-        notes.append("± is a 95% interval over seeds, and ~ marks a change within the noise.")
+        notes.append(
+            "± is a 95% interval over seeds, and a change in brackets is within the noise."
+        )
     for standing in comparison.ranking:
         for summary in (run.summary for run in standing.runs):
             if summary["optimum_metric"]:
@@ -119,5 +121,5 @@ def _change(comparison: Comparison, standing: Standing) -> str:
         return "-"
     if change.margin is None:
         return f"{change.mean:+z.1%}"
-    noise = "" if change.excludes_zero else "~"
-    return f"{noise}{change.mean:+z.1%} ±{100 * change.margin:.1f}"
+    text = f"{change.mean:+z.1%}"
+    return f"{text if change.excludes_zero else f'({text})'} ±{100 * change.margin:.1f}"

@@ -10,6 +10,7 @@ from manypath.arrays import Bools, Floats, Ints
 from manypath.trial import Outcome, Trial
 from manypath.workload.model import UNBOUNDED
 
+UNFINISHED = "flows did not finish, and the completion times leave them out"
 QUANTILES = np.r_[np.linspace(0, 0.98, 50), 0.99, 0.995, 0.999, 1.0]
 SIZE_EDGES_BYTES = (0, 10**4, 10**5, 10**6, 10**7, 2**63 - 1)
 

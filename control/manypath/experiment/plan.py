@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 from manypath.errors import InputError, ManypathError
@@ -18,6 +19,7 @@ from manypath.spec import unknown
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9_.+=@-]+")
 _LONGEST_NAME = 80
+_VERSION = version("manypath")
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Point:
     def key(self) -> str:
         """A hash of all that decides the result, wherever the input files lie."""
         stored = self.reading_from("")
-        deciding = [stored.scheme_spec, stored.settings.model_dump(), self.seed]
+        deciding = [stored.scheme_spec, stored.settings.model_dump(), self.seed, _VERSION]
         return hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]
 
     def reading_from(self, prefix: str) -> "Point":

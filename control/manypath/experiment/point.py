@@ -111,8 +111,7 @@ def _warnings(trial: Trial, outcome: Outcome, summary: dict[str, Any]) -> list[s
     if summary["unfinished"]:
         remedy = "" if trial.until_done else " (--drain gives them time)"
         warnings.append(
-            f"{summary['unfinished']:,} of {summary['sized_flows']:,} flows did not finish, "
-            f"and the completion times leave them out{remedy}"
+            f"{summary['unfinished']:,} of {summary['sized_flows']:,} {metrics.UNFINISHED}{remedy}"
         )
     if not summary["flows"] and not outcome.error:
         warnings.append("no flow started within the duration")

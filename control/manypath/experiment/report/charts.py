@@ -14,6 +14,7 @@ from manypath.experiment.report.style import ALARM, INK, Looks, add_legend, labe
 from manypath.units import format_rate, format_size, format_time
 
 MAX_SERIES = 12
+MAX_SAMPLES = 101
 
 _PERCENT = "{:.0%}".format
 _SWEPT = {
@@ -97,6 +98,8 @@ def link_load(comparison: Comparison, looks: Looks) -> Figure | None:
     end_s = 0.0
     for standing in comparison.ranking:
         times_s, crossed = standing.runs[0].link_bytes()
+        kept = np.linspace(0, len(times_s) - 1, min(len(times_s), MAX_SAMPLES)).astype(int)
+        times_s, crossed = times_s[kept], crossed[kept]
         spans_s = np.diff(times_s)
         usable = spans_s > 0
         shares = 8 * np.diff(crossed, axis=0)[usable] / spans_s[usable, None] / topology.rates_bps
