@@ -1,6 +1,6 @@
 """One control step of MLB, with tuning, and one of SDTE, on a k=16 fat-tree with a dense matrix.
 
-Times are processor time for the computation alone, with kernels already compiled.
+Times are wall-clock, for the computation alone, with kernels already compiled.
 """
 
 import argparse
@@ -38,9 +38,9 @@ def mlb_step(k: int) -> dict:
     utilisation = loads_under(topology, paths.even_splits(), demands_bps) / topology.rates_bps
     times_s = []
     for _ in range(7):
-        start_s = time.process_time()
+        start_s = time.perf_counter()
         tune_gamma(LinkCosts(paths, settings.base_cost + utilisation), 45, demands_bps, settings)
-        times_s.append(time.process_time() - start_s)
+        times_s.append(time.perf_counter() - start_s)
     step_s = statistics.median(times_s)
     return {"scheme": "mlb", "k": k, "cables_down": 0, "step_s": step_s, "target_s": MLB_TARGET_S}
 
@@ -48,13 +48,13 @@ def mlb_step(k: int) -> dict:
 def sdte_step(k: int, cables_down: int) -> dict:
     """From the matrix to whole weights. Failures make the LP too large, and ECMP not optimal."""
     paths, demands_bps = instance(k, cables_down)
-    start_s = time.process_time()
+    start_s = time.perf_counter()
     plan = plan_peft(paths, demands_bps, MAX_GROUP_WEIGHT)
     return {
         "scheme": "sdte",
         "k": k,
         "cables_down": cables_down,
-        "step_s": time.process_time() - start_s,
+        "step_s": time.perf_counter() - start_s,
         "target_s": SDTE_TARGET_S,
         "method": str(plan.method),
         "gap": plan.gap,

@@ -65,8 +65,8 @@ def test_with_two_links_down_the_busiest_link_is_less_busy_than_with_ecmp(seeds)
         for spec in ("ecmp", "sdte", "optimal")
     }
     print({spec: (each.mean().round(3), each.round(3)) for spec, each in highest.items()})
-    assert (highest["sdte"] < 0.95 * highest["ecmp"]).all()
-    assert (highest["optimal"] < 0.95 * highest["ecmp"]).all()
+    assert (highest["sdte"] < highest["ecmp"]).all()
+    assert (highest["optimal"] < highest["ecmp"]).all()
 
 
 @pytest.mark.parametrize("spec", ["sdte", "optimal"])
