@@ -34,6 +34,11 @@ def random_flows(rng, topology, count, last_start_s=2.0):
     return FlowSet.of(starts, src, dst, rng.integers(1, 40, count) * 10_000)
 
 
+def timed_flows(rng, topology, start_s, lasts_s):
+    ends = random_flows(rng, topology, len(start_s))
+    return FlowSet.of(start_s, ends.src, ends.dst, lasts_s=lasts_s)
+
+
 def random_failures(rng, topology):
     cables = 2 * rng.integers(len(topology.cables), size=rng.integers(4))
     starts = rng.uniform(0, 2, len(cables)) * rng.integers(2, size=len(cables))
@@ -177,8 +182,7 @@ def test_every_flow_has_a_bottleneck(seed):
     """Seen from outside: rates come from the counters of two close readings."""
     rng = np.random.default_rng(seed)
     topology = random_topology(rng)
-    some = random_flows(rng, topology, 40)
-    flows = FlowSet.of(some.start_s, some.src, some.dst, lasts_s=rng.uniform(0.1, 4, len(some)))
+    flows = timed_flows(rng, topology, rng.uniform(0, 2, 40), rng.uniform(0.1, 4, 40))
     failures, readings = random_failures(rng, topology), []
 
     class Watcher(Ecmp):
@@ -219,8 +223,7 @@ def test_unequal_weights(seed):
     """No order sets a weight, so each is written into the allocation before it is first settled."""
     rng = np.random.default_rng(seed)
     topology = random_topology(rng)
-    some = random_flows(rng, topology, 20)
-    flows = FlowSet.of(np.arange(20), some.src, some.dst, lasts_s=rng.integers(1, 20, 20))
+    flows = timed_flows(rng, topology, range(20), rng.integers(1, 20, 20))
     paths, weights = ShortestPaths(topology), rng.choice([0.125, 1, 3], 20)
     routes = [paths.draw(*ends, rng) for ends in ends_of(topology, flows)]
     fluid, rows = Fluid(Trial(topology, flows, load_scheme("random"), duration_s=99)), {}
