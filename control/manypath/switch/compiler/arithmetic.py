@@ -117,12 +117,6 @@ class Arithmetic:
         code = f"{'big' if a.is_big else 'small'}_shr({a.code}, {count.index})"
         return self.value(code, min(a.low >> least, 0), max(a.high >> least, 0), is_big=a.is_big)
 
-    def divide(self, operator: str, a: Value, b: Value) -> Value:
-        name = "div" if operator == "/" else "mod"
-        is_big = a.is_big or b.is_big
-        code = f"big_{name}({a.big}, {b.big})" if is_big else f"small_{name}({a.code}, {b.code})"
-        return self.value(code, 0, max(a.high, 0), is_big=is_big)
-
     @staticmethod
     def compare(operator: str, a: Value, b: Value) -> Value:
         if a.is_big or b.is_big:

@@ -58,14 +58,26 @@ class Expressions:
 
     def read(self, place: Place) -> Value:
         value = self.arithmetic.load(f"w[{place.index}]", place.field.width)
-        return self.arithmetic.as_signed(value, place.field.width) if place.field.signed else value
+        if not place.field.signed:
+            return value
+        wrapped = self.arithmetic.as_signed(value, place.field.width)
+        return self.arithmetic.choose(boolean(place.unwrapped), value, wrapped)
 
     def write(self, place: Place, value: Value) -> str:
-        return self.arithmetic.store(f"w[{place.index}]", place.field.width, value)
+        arithmetic, word, width = self.arithmetic, f"w[{place.index}]", place.field.width
+        if not place.field.signed:
+            return arithmetic.store(word, width, value)
+        kept = Value("kept", value.low, value.high)
+        fits = f"!{arithmetic.shift_right(kept, arithmetic.constant(width)).truth}"
+        return (
+            f"{{ {'big' if value.is_big else 'i128'} kept = {value.code}; "
+            f"{place.unwrapped} = {fits}; {arithmetic.store(word, width, kept)} }}"
+        )
 
     def assign(self, place: Place, source: Json) -> str:
         if not place.field.variable:
-            return self.write(place, self.value(source, place.field.width))
+            need = None if place.field.signed else place.field.width
+            return self.write(place, self.value(source, need))
         origin = self.place(source)
         if not origin.field.variable or origin.field.width > place.field.width:
             raise ProgramError("a varbit can only be assigned from a varbit that fits in it")
@@ -119,8 +131,6 @@ class Expressions:
                 return arithmetic.ring("<<", self.value(left, need), self.value(right), need)
             case ">>":
                 return arithmetic.shift_right(self.value(left), self.value(right))
-            case "/" | "%":
-                return arithmetic.divide(operator, self.value(left), self.value(right))
             case "~":
                 return arithmetic.ring("-", arithmetic.constant(-1), self.value(right, need), need)
             case "and":

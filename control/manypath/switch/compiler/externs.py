@@ -115,7 +115,7 @@ class Externs:
                 for element in item["elements"]:
                     if element["type"] != "hexstr":
                         place = self._expressions.layout.place(element["value"])
-                        at, size = place.index, place.field.words * 8
+                        at, size = place.index, (place.field.words + place.field.signed) * 8
                         cases.append(f"memcpy(to + {at}, from + {at}, {size});")
                 cases.append("break;")
         signature = "static void preserve(u32 list, u64 *to, const u64 *from)"

@@ -1,7 +1,7 @@
 """Where each field lives in a packet's array of 64-bit words, `w` in the generated C.
 
 Metadata comes first. A header is its validity word, its fields, and the length in bits of
-its varbit if it has one. A field holds its unsigned bit pattern.
+its varbit if it has one. A field holds its unsigned bit pattern; a signed one has a word more.
 """
 
 from dataclasses import dataclass
@@ -99,6 +99,15 @@ class Place:
     @property
     def words(self) -> list[str]:
         return [f"w[{self.index} + {i}]" for i in range(self.field.words)]
+
+    @property
+    def unwrapped(self) -> str:
+        """Set while a signed field reads as unsigned.
+
+        BMv2 does not wrap a value that fits the width: 219, from a register or from action data,
+        stays 219 in an int<8>.
+        """
+        return f"w[{self.index} + {self.field.words}]"
 
     def write_bits(self) -> str:
         """C that appends the field to the writer `out`."""
@@ -224,5 +233,5 @@ def _header_type(item: Json) -> HeaderType:
                 fields[name] = varbit = Field(words, width, variable=True)
             else:
                 fields[name] = Field(words, width, signed=any(flags) and width > 0)
-            words += max(1, words_for(width))
+            words += max(1, words_for(width)) + fields[name].signed
         return HeaderType(fields, words + bool(varbit), fixed_bits, varbit)

@@ -32,7 +32,7 @@ class Parser:
         parser = named({item["name"]: item for item in document["parsers"]}, "parser", "parser")
         states = parser["parse_states"]
         self._labels = {state["name"]: f"state{i}" for i, state in enumerate(states)}
-        body = ["u32 steps = 0;", self._go_to(parser["init_state"])]
+        body = ["u32 steps = 0;", "pass->parsed = 0;", self._go_to(parser["init_state"])]
         for number, state in enumerate(states):
             with within("parser state", state["name"]):
                 timeout = self._fail_if("++steps > MAX_STEPS", "ParserTimeout")
@@ -114,6 +114,8 @@ class Parser:
                 lines.append(f"read_wide(&w[{place.index}], {field.words}, {source});")
             elif field.width:
                 lines.append(f"w[{place.index}] = read_64(at, {offset}, {field.width});")
+            if field.signed:
+                lines.append(f"{place.unwrapped} = 0;")
             offset += field.width
         return "\n      ".join([*lines, f"pass->parsed += {fixed_bytes};", header.mark_valid()])
 

@@ -249,8 +249,8 @@ class Entries:
         answer.idle_timeout_ns = written.idle_timeout_ns
         members = answer.action.action_profile_action_set.action_profile_actions
         for call in (answer.action.action, *(member.action for member in members)):
-            for parameter in call.params:
-                parameter.value = parameter.value.lstrip(b"\0") or b"\0"
+            if call.params:
+                call.CopyFrom(self.schema.describe_choice(self.schema.choice(call)))
         return answer
 
     def _select(self, query: p4r.TableEntry) -> Iterable[Entry]:

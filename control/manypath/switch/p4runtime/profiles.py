@@ -69,8 +69,6 @@ class Profile:
         """Returns whether table entries may be affected."""
         self._refuse_mixing(self.one_shot_count > 0)
         member_id, name = entry.member_id, f"member {entry.member_id}"
-        if not member_id:
-            raise invalid("0 is not a member id")
         if change != p4r.Update.DELETE:
             # Kept in canonical form, and checked against every table that could use it.
             actions = [table.describe_choice(table.choice(entry.action)) for table in self._tables]
@@ -96,8 +94,8 @@ class Profile:
         """Returns whether table entries may be affected."""
         self._refuse_mixing(self.one_shot_count > 0)
         group_id, name = entry.group_id, f"group {entry.group_id}"
-        if not group_id or not self._info.with_selector:
-            raise invalid("a group needs an id above 0 and a profile with a selector")
+        if not self._info.with_selector:
+            raise invalid("a group needs a profile with a selector")
         old = self._groups.get(group_id)
         if change == p4r.Update.INSERT and old is not None:
             raise already_exists(name)

@@ -14,8 +14,6 @@ typedef struct {
 INLINE u64 small_index(i128 a) { return a >> 64 ? UINT64_MAX : (u64)a; }
 INLINE i128 small_shl(i128 a, u64 count) { return count < 128 ? (i128)((u128)a << count) : 0; }
 INLINE i128 small_shr(i128 a, u64 count) { return a >> MIN(count, 127); }
-INLINE i128 small_div(i128 a, i128 b) { return a >= 0 && b > 0 ? a / b : 0; }
-INLINE i128 small_mod(i128 a, i128 b) { return a >= 0 && b > 0 ? a % b : 0; }
 INLINE i128 small_clamp(i128 a, i128 low, i128 high) { return a < low ? low : MIN(a, high); }
 
 static inline u64 big_sign(big a) { return (i64)a.word[BIG_WORDS - 1] >> 63; }
@@ -103,20 +101,3 @@ static inline int big_compare(big a, big b) {
 static inline big big_clamp(big a, big low, big high) {
     return big_compare(a, low) < 0 ? low : big_compare(a, high) > 0 ? high : a;
 }
-
-static inline big big_divide(big a, big b, bool want_remainder) {
-    big quotient = {{0}}, remainder = {{0}};
-    if (big_sign(a) || big_compare(b, quotient) <= 0) return quotient;
-    for (u32 bit = BIG_WORDS * 64; bit--;) {
-        remainder = big_add(remainder, remainder);
-        remainder.word[0] |= a.word[bit / 64] >> bit % 64 & 1;
-        if (big_compare(remainder, b) >= 0) {
-            remainder = big_sub(remainder, b);
-            quotient.word[bit / 64] |= 1ULL << bit % 64;
-        }
-    }
-    return want_remainder ? remainder : quotient;
-}
-
-static inline big big_div(big a, big b) { return big_divide(a, b, false); }
-static inline big big_mod(big a, big b) { return big_divide(a, b, true); }
