@@ -47,12 +47,12 @@ def test_the_interval_of_a_ratio_covers_the_truth_about_95_times_in_100():
 def test_pairing_finds_a_steady_gain_under_seeds_that_differ_widely():
     comparison = compared(runs_of(ecmp=[1, 10, 100], mine=[0.9, 9.01, 90]))
     assert comparison.change(comparison.ranking[0]).mean == pytest.approx(-0.1, abs=1e-3)
-    assert "10.0% below ecmp. Its lead is beyond the noise" in comparison.answer()
+    assert "10.0% below ecmp. The lead is beyond the noise" in comparison.answer()
 
 
 def test_noise_is_called_noise():
     assert "within the noise" in compared(runs_of(ecmp=[1, 2, 3], mine=[2, 1, 2.5])).answer()
-    assert "within the noise" in compared(runs_of(ecmp=[1, 2, 3], mine=[1, 2, 3])).answer()
+    assert "ecmp and mine share" in compared(runs_of(ecmp=[1, 2, 3], mine=[1, 2, 3])).answer()
     assert "One seed" in compared(runs_of(ecmp=[1], mine=[0.1])).answer()
 
 

@@ -1,5 +1,7 @@
 """Results and progress in the terminal."""
 
+import io
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -12,12 +14,15 @@ from rich.text import Text
 
 from manypath.cli.common import messages, results
 from manypath.experiment.api import write_report
-from manypath.experiment.compare import all_warnings, compare
+from manypath.experiment.compare import all_errors, all_warnings, compare
 from manypath.experiment.folder import EXPERIMENT, SUMMARY
 from manypath.experiment.grid import describe_case, footnotes, ranking_grid
 from manypath.experiment.plan import Point
 from manypath.experiment.results import Results
 from manypath.experiment.sweep import Observer
+
+if isinstance(sys.stdout, io.TextIOWrapper):
+    sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no plus-or-minus sign
 
 
 def print_grid(grid: Sequence[Sequence[str]], text_columns: int = 1) -> None:
@@ -78,8 +83,8 @@ def print_problems(stored: Results) -> None:
     """Print warnings and failed runs on standard error."""
     for warning in all_warnings(stored, compare(stored)):
         messages.print(f"warning: {warning}", style="yellow")
-    for run in stored.failed:
-        messages.print(f"error: {run.summary['directory']} failed: {run.error}", style="red")
+    for error in all_errors(stored):
+        messages.print(f"error: {error}", style="red")
 
 
 def exit_status(stored: Results) -> int:

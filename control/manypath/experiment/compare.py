@@ -126,16 +126,21 @@ class Comparison:
             return f"No run gave a {metric.title}, so there is no ranking."
         if len(self.ranking) == 1:
             return f"{best.scheme} has a {metric.title} of {metric.write(value.mean)}."
-        text = f"{best.scheme} has the best {metric.title}, {metric.write(value.mean)}"
+        place = _place(best, self.metric, metric.higher_is_better)
+        tied = [s for s in self.ranking if _place(s, self.metric, metric.higher_is_better) == place]
+        winners = f"{_listed([each.scheme for each in tied])} {'share' if tied[1:] else 'has'}"
+        text = f"{winners} the best {metric.title}, {metric.write(value.mean)}"
         if (change := self.change(best)) is not None and abs(change.mean) >= 0.0005:
             side = "above" if change.mean > 0 else "below"
             text += f", {abs(change.mean):.1%} {side} {self.baseline.scheme}"
         if value.margin is None:
             return f"{text}. One seed cannot tell a difference from noise: use --repeat."
-        leads = [(each.scheme, best.change_from(each, self.metric)) for each in self.ranking[1:]]
+        if not (others := self.ranking[len(tied) :]):
+            return f"{text}."
+        leads = [(each.scheme, best.change_from(each, self.metric)) for each in others]
         if close := [scheme for scheme, lead in leads if lead and not lead.excludes_zero]:
-            return f"{text}. Its difference from {', '.join(close)} is within the noise."
-        return f"{text}. Its lead is beyond the noise of {value.seeds} seeds."
+            return f"{text}. The lead over {_listed(close)} is within the noise."
+        return f"{text}. The lead is beyond the noise of {value.seeds} seeds."
 
     def warnings(self) -> list[str]:
         """Say so where the flows that did not finish could change the order."""
@@ -184,9 +189,16 @@ def all_warnings(results: Results, comparisons: Sequence[Comparison]) -> list[st
             if UNFINISHED not in warning:  # those are added up above
                 affected[warning].append(run.summary["directory"])
     for warning, names in affected.items():
-        some = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-        lines.append(warning if len(names) == len(results.runs) else f"{some}: {warning}")
+        lines.append(warning if len(names) == len(results.runs) else f"{_some(names)}: {warning}")
     return lines
+
+
+def all_errors(results: Results) -> list[str]:
+    """The first line of every error once, with the runs that it ended. run.json has the rest."""
+    affected = defaultdict(list)
+    for run in results.failed:
+        affected[str(run.error).strip().partition("\n")[0]].append(run.summary["directory"])
+    return [f"{_some(names)} failed: {error}" for error, names in affected.items()]
 
 
 def summary_document(results: Results) -> dict[str, Any]:
@@ -217,13 +229,22 @@ def summary_document(results: Results) -> dict[str, Any]:
 
 
 def _ranked(standings: Iterable[Standing], key: str, higher_is_better: bool) -> list[Standing]:
-    def place(standing: Standing) -> float:
-        value = standing.estimate(key)
-        if value is None:
-            return math.inf
-        return float(f"{-value.mean if higher_is_better else value.mean:.9g}")
+    return sorted(standings, key=lambda standing: _place(standing, key, higher_is_better))
 
-    return sorted(standings, key=place)
+
+def _place(standing: Standing, key: str, higher_is_better: bool) -> float:
+    """Lower is better. Rounded, so that the last bits of a sum decide nothing."""
+    if (value := standing.estimate(key)) is None:
+        return math.inf
+    return float(f"{-value.mean if higher_is_better else value.mean:.7g}")
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _some(names: Sequence[str]) -> str:
+    return _listed(names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"])
 
 
 def _in_case(case: str, text: str) -> str:

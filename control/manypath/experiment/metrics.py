@@ -68,7 +68,7 @@ def flow_table(trial: Trial, outcome: Outcome) -> FlowTable:
     return FlowTable(
         *(rows, flows.src[rows], flows.dst[rows], size_bytes, start_s, finish_s, delivered),
         slowdown=slowdown,
-        rate_bps=_ratio(8.0 * delivered, np.where(size_bytes == 0, 0, lasted_s)),
+        rate_bps=_ratio(8 * delivered.astype(np.float64), np.where(size_bytes == 0, 0, lasted_s)),
     )
 
 
@@ -128,7 +128,7 @@ def distributions(flows: FlowTable) -> dict[str, Any]:
     curves = {"fct_s": known(fct_s), "rate_bps": known(flows.rate_bps)}
     return {
         "quantiles": QUANTILES.tolist(),
-        **{k: np.quantile(v, QUANTILES).tolist() if len(v) else [] for k, v in curves.items()},
+        **{k: _steps(v) if len(v) else [] for k, v in curves.items()},
         "by_size": by_size,
     }
 
@@ -154,6 +154,11 @@ def quantile(values: Floats, share: float) -> float | None:
     """A quantile of the known values, interpolated linearly."""
     values = known(values)
     return float(np.quantile(values, share)) if len(values) else None
+
+
+def _steps(values: Floats) -> list[float]:
+    """Values that occurred, so that a few flows draw a staircase and not a slope."""
+    return [float(each) for each in np.quantile(values, QUANTILES, method="inverted_cdf")]
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

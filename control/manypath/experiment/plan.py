@@ -121,9 +121,8 @@ def make_plan(experiment: Experiment) -> Plan:
             for seed in overall.seeds
             for name, spec in schemes.items()
         ]
-    baseline = next(
-        (c.schemes[overall.baseline] for c in cases if overall.baseline in c.schemes), None
-    )
+    renamed = {name: spec for case in cases for name, spec in case.schemes.items()}
+    baseline = renamed.get(overall.baseline or "")
     plan.stored = Experiment(overall.model_copy(update={"baseline": baseline}), tuple(cases))
     plan.keys = {point.directory: point.key for point in plan.points}
     return plan

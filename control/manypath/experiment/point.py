@@ -127,7 +127,7 @@ def _write_files(folder: Path, trial: Trial, outcome: Outcome, flows: metrics.Fl
     if outcome.series:
         tables.write_series(folder / "series.csv", outcome.series)
     arrays = {"sample_times_s": outcome.sample_times_s, "link_bytes": outcome.link_bytes}
-    np.savez(folder / "arrays.npz", **arrays, **flows.columns())
+    np.savez(folder / "arrays.npz", **(flows.columns() | arrays))
     (folder / "network.json").write_text(as_json(_describe(topology), indent=None))
 
 

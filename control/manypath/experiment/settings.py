@@ -16,7 +16,7 @@ from manypath.errors import InputError
 from manypath.experiment.inputs import FILE_SETTINGS, replace_files
 from manypath.resources import resource_dir
 from manypath.spec import Options, OptionsT, describe_problems, unknown
-from manypath.textfiles import read_text
+from manypath.textfiles import check_format, read_text
 from manypath.trial import TCP_HEADER_BYTES
 from manypath.units import Rate, Seconds
 
@@ -127,8 +127,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not TOML: {error}") from None
     if not document:
         raise InputError(f"{path}: the file holds no settings")
-    if (found := document.pop("format", FORMAT)) != FORMAT:
-        raise InputError(f"{path}: has format {found!r}, and this version reads format {FORMAT}")
+    check_format({"format": document.pop("format", FORMAT)}, FORMAT, path)
     return document
 
 

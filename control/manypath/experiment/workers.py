@@ -48,7 +48,11 @@ def run_in_workers(points: Sequence[Point], folder: Path, jobs: int, watch: Watc
     waiting = deque(points)
     busy: dict[Connection, tuple[subprocess.Popen[bytes], Point]] = {}
     with ExitStack() as stack:
-        stack.callback(lambda: [remove(partial_of(folder / p.directory)) for _, p in busy.values()])
+
+        @stack.callback
+        def remove_unfinished() -> None:  # runs last, when the workers are dead
+            for _, point in busy.values():
+                remove(partial_of(folder / point.directory))
 
         def assign(line: Connection, process: subprocess.Popen[bytes]) -> None:
             busy[line] = process, waiting.popleft()

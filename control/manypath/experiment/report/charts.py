@@ -43,7 +43,7 @@ def ranking(comparison: Comparison, looks: Looks) -> Figure | None:
     changes.set_title(f"Change from the baseline ({better} is better)")
     changes.tick_params(axis="y", left=False, labelleft=False)
     changes.yaxis.grid(False)
-    label_ticks(changes.xaxis, lambda share: f"{100 * share:+z.3g}%", most=6)
+    label_ticks(changes.xaxis, lambda share: f"{100 * share:z.3g}%", most=6)
     return figure
 
 
@@ -126,15 +126,18 @@ def own_series(comparison: Comparison, looks: Looks) -> Figure | None:
         for name, points in standing.runs[0].series.items():
             if points:
                 by_name[name][standing.scheme] = np.array(points)
-    shown = dict(list(by_name.items())[:MAX_SERIES])
+    shown = dict(sorted(by_name.items(), key=_most_varied_first)[:MAX_SERIES])
     if not shown:
         return None
     figure, all_axes = panels(len(shown), 1.8 if len(shown) > 3 else 2.3)
     for axes, (name, lines) in zip(all_axes, shown.items(), strict=True):
         for scheme, line in lines.items():
             marker = "o" if len(line) < 20 else None
-            axes.plot(*line.T, ds="steps-post", marker=marker, markersize=3, **looks[scheme])
-        axes.set(title=name, xlim=(0, None))
+            axes.plot(*line.T, ds="steps-post", marker=marker, ms=3, clip_on=False, **looks[scheme])
+        last_s = max(line[-1, 0] for line in lines.values())
+        axes.set(
+            title=name, xlim=(0, max(last_s, comparison.first_run.summary["measured_s"]) or None)
+        )
         label_ticks(axes.xaxis, format_time)
         label_ticks(axes.yaxis, "{:.4g}".format)
     add_legend(figure, dict.fromkeys(s for lines in shown.values() for s in lines), looks)
@@ -199,7 +202,7 @@ def _bars(axes: Axes, standings: Sequence[Standing], key: str, looks: Looks) -> 
     axes.set_yticks(range(len(values)), [each.scheme for each in standings])
     axes.tick_params(axis="y", left=False)
     axes.yaxis.grid(False)
-    label_ticks(axes.xaxis, METRICS[key].write, most=3)
+    label_ticks(axes.xaxis, METRICS[key].write, most=4)
 
 
 def _cdfs(axes: Axes, standings: Sequence[Standing], key: str, looks: Looks) -> None:
@@ -221,6 +224,10 @@ def _mark_failure(axes: Axes, text: str, start_s: float, end_s: float, row: int)
     label = f" {text.rpartition('@')[0]} down"
     place = axes.get_xaxis_transform()
     axes.text(start_s, 0.03 + 0.07 * (row % 8), label, color=ALARM, size=8, transform=place)
+
+
+def _most_varied_first(named: tuple[str, dict[str, Floats]]) -> int:
+    return -max(len(np.unique(line[:, 1])) for line in named[1].values())
 
 
 def _positive(value: Estimate | None) -> bool:

@@ -17,7 +17,7 @@ from manypath.topology.paths import ShortestPaths
 
 MOST_HOSTS_DRAWN = 64
 MOST_SWITCHES_NAMED = 24
-MOST_VECTOR_CABLES = 500
+MOST_VECTOR_LINKS = 1000
 
 _HEAT = LinearSegmentedColormap.from_list(
     "heat", ["#dde3ea", "#6db3d9", "#f2c14e", "#ee7b30", "#b3122f"]
@@ -43,27 +43,26 @@ def topology_maps(comparison: Comparison, looks: Looks) -> Figure | None:
     return figure
 
 
-def cable_utilisation(topology: Topology, run: Run) -> Floats:
-    """Each cable's mean over the run, in its busier direction."""
+def link_utilisation(topology: Topology, run: Run) -> Floats:
+    """Each link's mean over the run."""
     times_s, crossed = run.link_bytes()
-    shares = 8 * crossed[-1] / (topology.rates_bps * (times_s[-1] or 1))
-    busier: Floats = shares.reshape(-1, 2).max(axis=1)
-    return busier
+    shares: Floats = 8 * crossed[-1] / (topology.rates_bps * (times_s[-1] or 1))
+    return shares
 
 
 def tiered_places(topology: Topology) -> Floats:
     """`[node, (x, y)]`. A switch's tier is its distance from the racks, and hosts lie below."""
     hops = ShortestPaths(topology).hops.min(axis=0)
     tiers = np.r_[np.where(np.isfinite(hops), hops, 0), np.full(len(topology.hosts), -1)]
-    places = np.c_[np.zeros(len(tiers)), tiers]
+    places: Floats = np.c_[np.zeros(len(tiers)), tiers]
     for tier in [*np.unique(tiers[tiers >= 0]), -1]:
         nodes = np.flatnonzero(tiers == tier)
         if tier:  # order by the mean place of the neighbours that are placed already
             toward = tiers[topology.link_dst] == max(tier - 1, 0)
             ends = topology.link_src[toward]
             pulls = np.bincount(ends, places[topology.link_dst[toward], 0], len(tiers))[nodes]
-            pulls /= np.bincount(ends, minlength=len(tiers))[nodes]
-            nodes = nodes[np.argsort(pulls.round(9), kind="stable")]
+            means = pulls / np.bincount(ends, minlength=len(tiers))[nodes]
+            nodes = nodes[np.argsort(means.round(9), kind="stable")]
         places[nodes, 0] = (np.arange(len(nodes)) + 0.5) / len(nodes)
     return places
 
@@ -79,7 +78,7 @@ def _curves(topology: Topology, places: Floats) -> Floats:
     bends = np.zeros((len(a), 2))
     bends[:, 0] = np.where(level, 0, 0.015 * np.ceil(repeats / 2) * (-1) ** repeats)
     bends[:, 1] = level * (0.12 + 0.7 * np.abs(places[a, 0] - places[b, 0]) + 0.06 * repeats)
-    along = np.linspace(0, 1, 13 if bends.any() else 2)[None, :, None]
+    along = np.linspace(0, 1, 13 if bends.any() else 3)[None, :, None]
     straight = places[a, None] * (1 - along) + places[b, None] * along
     curves: Floats = straight + bends[:, None] * 4 * along * (1 - along)
     return curves
@@ -87,32 +86,38 @@ def _curves(topology: Topology, places: Floats) -> Floats:
 
 def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, heat: ScalarMappable) -> None:
     switches, with_hosts = len(topology.switches), len(topology.hosts) <= MOST_HOSTS_DRAWN
-    shares, curves = cable_utilisation(topology, run), _curves(topology, places)
-    order = [c for c in np.argsort(shares) if with_hosts or topology.is_switch_link[2 * c]]
+    shares, curves = link_utilisation(topology, run), _curves(topology, places)
+    middle = curves.shape[1] // 2
+    halves = np.stack([curves[:, : middle + 1], curves[:, middle:]], axis=1)
+    halves = halves.reshape(len(shares), -1, 2)  # one for each link, at the end that it leaves
+    order = [link for link in np.argsort(shares) if with_hosts or topology.is_switch_link[link]]
     failures = [f for f in run.record["failures"] if f["start_s"] < run.summary["measured_s"]]
     failed = {link // 2 for failure in failures for link in failure["cables"]}
-    scale = min(1.0, 7 / np.sqrt(max(len(order), 1)))
-    many = len(order) > MOST_VECTOR_CABLES
+    scale = min(1.0, 10 / np.sqrt(max(len(order), 1)))
+    many = len(order) > MOST_VECTOR_LINKS
     lines = LineCollection(
-        list(curves[order]),
+        list(halves[order]),
         colors=heat.to_rgba(shares[order]),
-        linewidths=scale * (0.8 + 1.6 * shares[order]),
+        linewidths=scale * (0.8 + 1.2 * shares[order]),
         rasterized=many,
     )
     axes.add_collection(lines)
     if failed:
-        middles = curves[sorted(failed)].mean(axis=1)
-        axes.scatter(*middles.T, s=30, marker="x", color=INK, linewidths=1.4, zorder=4)
+        xs, ys = curves[sorted(failed), middle].T
+        axes.scatter(xs, ys, s=30, marker="x", color=INK, linewidths=1.4, zorder=4)
     if with_hosts:
-        axes.scatter(*places[switches:].T, s=9 * scale, color=INK, linewidths=0, zorder=2)
+        xs, ys = places[switches:].T
+        axes.scatter(xs, ys, s=9 * scale, color=INK, linewidths=0, zorder=2)
     if switches <= MOST_SWITCHES_NAMED:
         box = {"boxstyle": "round,pad=0.22", "fc": "white", "ec": "#7b8794", "lw": 0.6}
         for name, (x, y) in zip(topology.switches, places, strict=False):
             label = axes.text(x, y, name, size=6.5, ha="center", va="center", bbox=box)
             label.set_in_layout(False)
     else:
-        dots = places[:switches].T
-        axes.scatter(*dots, s=30 * scale**2, marker="s", color=INK, lw=0, zorder=2, rasterized=many)
+        xs, ys = places[:switches].T
+        axes.scatter(
+            xs, ys, s=30 * scale**2, marker="s", color=INK, lw=0, zorder=2, rasterized=many
+        )
     top = max(curves[..., 1].max(), 0.5)
     axes.set(xlim=(0, 1), ylim=(-1.15 if with_hosts else -0.15, top + 0.2))
     axes.set_axis_off()

@@ -9,7 +9,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from manypath.experiment.compare import METRICS, Comparison, all_warnings, compare, estimate
+from manypath.experiment.compare import (
+    METRICS,
+    Comparison,
+    all_errors,
+    all_warnings,
+    compare,
+    estimate,
+)
 from manypath.experiment.grid import describe_case, footnotes, overview_grid, ranking_grid
 from manypath.experiment.report import charts, drawing
 from manypath.experiment.report.style import Looks, house_style, looks_for, render
@@ -37,7 +44,7 @@ _CHARTS: tuple[tuple[str, str, str, Callable[[Comparison, Looks], Figure | None]
     (
         "topology",
         "Where the traffic went",
-        "Each cable's mean load in its busier direction, first seed. A cross marks a failure.",
+        "Each half of a cable: the mean load out of that end, first seed. A cross marks a failure.",
         drawing.topology_maps,
     ),
     (
@@ -100,15 +107,15 @@ class Section:
 
     @property
     def remarks(self) -> list[tuple[str, str]]:
-        """Each scheme's busiest cable in the first seed, and the choices that it noted."""
+        """Each scheme's busiest link in the first seed, and the choices that it noted."""
         rows = []
         for standing in self.comparison.ranking:
             run, topology = standing.runs[0], self.comparison.first_run.topology
-            shares = drawing.cable_utilisation(topology, run) * topology.is_switch_link[::2]
+            shares = drawing.link_utilisation(topology, run) * topology.is_switch_link
             texts = [note.rstrip(".") for note in run.summary["notes"]]
             if shares.any():
-                cable = topology.cables[shares.argmax()]
-                texts.insert(0, f"busiest link {cable.a}-{cable.b}, at {shares.max():.0%}")
+                link = topology.links[shares.argmax()]
+                texts.insert(0, f"busiest link {link.src} to {link.dst}, at {shares.max():.0%}")
             rows.append((standing.scheme, "; ".join(texts)))
         return [row for row in rows if row[1]]
 
@@ -136,7 +143,7 @@ def write_report(results: Results, all_figures: bool = False) -> Path:
         lstrip_blocks=True,
     )
     page = templates.get_template("page.html").render(
-        results=results,
+        errors=all_errors(results),
         title=results.title or _title(comparisons),
         warnings=all_warnings(results, comparisons),
         overview=overview_grid(comparisons),
