@@ -65,7 +65,7 @@ def test_a_pin_and_its_release_wait_for_the_control_delay(style):
     assert routes == [via(NET, "h0", "bottom", "h2"), via(NET, "h0", "top", "h2")]
     assert outcome.link_bytes[:, 4] == approx([0, 0, 0.75e6, 1.75e6, 2.5e6])
     assert outcome.delivered_bytes.tolist() == [3.25e6, 3.25e6]
-    assert outcome.counters["moves"] == 1
+    assert outcome.counters["moves"] == 2
 
 
 @pytest.mark.parametrize(("delay_s", "top_bytes"), [(0, 0), (0.1, 1e5), (2, 1e6)])
@@ -85,7 +85,7 @@ def test_new_splits_move_running_flows():
     scheme = scripted(GROUPS, (1, lambda net, _: net.set_splits(weights)))
     outcome = simulate(NET, TWO_FLOWS, scheme, duration_s=3)
     assert outcome.link_bytes[-1, [0, 4]] == approx([1e6, 2e6])
-    assert (outcome.counters["moves"], outcome.counters["orders"]) == (2, 2)
+    assert (outcome.counters["moves"], outcome.counters["orders"]) == (0, 2)
 
 
 def test_a_limit_and_priority_can_change_on_the_same_route():
@@ -193,7 +193,7 @@ def test_new_addresses_move_flows_that_are_not_pinned():
     scheme = scripted(ADDRESSES, (1, readdress), (2, lambda net, flows: net.release(flows[1])))
     outcome = simulate(NET, TWO_FLOWS, scheme, duration_s=3)
     assert outcome.delivered_bytes.tolist() == [2.5e6, 1.5e6]
-    assert outcome.counters["moves"] == 1
+    assert outcome.counters["moves"] == 1  # the release, which leaves the flow with no path
 
 
 def test_addresses_work_for_a_scheme_that_tracks_no_flows():

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.kernels import inner, kernel
 from manypath.arrays import Floats, Ints
+from manypath.jit import inner, kernel
 from manypath.topology.model import Topology
 
 MIN_EPSILON, MAX_EPSILON = 0.01, 0.3

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from manypath.algorithms.fptas import ConcurrentFlow
-from manypath.algorithms.kernels import inner, kernel
 from manypath.arrays import Bools, Floats, Ints
+from manypath.jit import inner, kernel
 from manypath.topology.model import Route
 from manypath.topology.paths import ShortestPaths
 

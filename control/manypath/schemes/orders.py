@@ -1,4 +1,4 @@
-"""The checks that every engine makes on a scheme's orders, so that all refuse the same ones."""
+"""How every engine checks and counts a scheme's orders, so that all do it alike."""
 
 import math
 from collections.abc import Mapping
@@ -8,10 +8,26 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from manypath.arrays import Ints
 from manypath.errors import SchemeError
-from manypath.schemes.interface import DEFAULT_TREE, MAX_GROUP_WEIGHT, Flow, Style, Tree
+from manypath.schemes.interface import DEFAULT_TREE, MAX_GROUP_WEIGHT, Flow, Network, Style, Tree
 from manypath.topology.model import Route, Topology
 
 MAX_VLAN = 4094
+
+
+class EngineNetwork(Network):
+    """A move is an order for one flow that changes its path, unless it places a new flow."""
+
+    starting: Flow | None = None
+    """The flow whose `on_flow_start` is running."""
+
+    def route_before_order(self, flow: Flow) -> Route | None:
+        """The path that an order could move a flow away from."""
+        return None if flow is self.starting else self.route_of(flow)
+
+    def count_move(self, flow: Flow, before: Route | None) -> None:
+        """Count the order just given if it moved the flow."""
+        if before and before != self.route_of(flow):
+            self.count("moves")
 
 
 def check_style(order: str, style: Style, *allowed: Style) -> None:

@@ -39,7 +39,6 @@ def run(trial: Trial, progress: Progress | None = None) -> Outcome:
     fluid.stop(fluid.running_slots())
 
     flows, routes = fluid.state.flows, fluid.state.last_routes
-    network.count("moves", int(fluid.state.run["moves"][0]))
     return Outcome(
         start_s=np.where(flows["started"], flows["start_s"], np.nan),
         finish_s=flows["finish_s"].copy(),

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from manypath.arrays import Floats
+from manypath.jit import inlined, inner, widen
 from manypath.sim.forwarding import HASHED, Forwarding, enters_with_priority, find_route
-from manypath.sim.jit import inlined, inner, kernel, widen
+from manypath.sim.kernel import kernel
 from manypath.sim.latency import latency_s
 from manypath.sim.maxmin import ROUNDING, Allocation, attach, detach, settle, touch
 from manypath.sim.state import FREE, RUNNING, WAITING, State
@@ -17,7 +18,7 @@ from manypath.workload.model import NO_FLOW
 REACHED, STARTED, ENDED, DONE, PAUSED, FULL = range(6)
 
 # A command is a row of numbers: what, slot, tree, priority, rate limit, hops, then that many links
-PIN, UNPIN, STOP, REROUTE_ALL = range(4)
+STEER, STOP, REROUTE_ALL = range(3)
 COMMAND_HEAD = 6
 
 _WORK_PER_CALL = 300_000
@@ -101,21 +102,18 @@ def _obey(state: State, allocation: Allocation, tables: Forwarding, commands: Fl
         elif what == REROUTE_ALL:
             for each in range(run.slots_used):
                 if state.slots[each].stage == RUNNING:
-                    run.moves += _follow_tables(state, allocation, tables, each)
+                    _follow_tables(state, allocation, tables, each)
         else:
             slot.tree, slot.priority = int(commands[at + 2]), commands[at + 3] > 0
             slot.limit, slot.given_route = commands[at + 4], hops > 0 or run.addressed
-            moved = False
             if slot.given_route:
                 slot.has_route = hops > 0
                 for hop in range(hops):
                     state.scratch[hop] = commands[at + COMMAND_HEAD + hop]
                 for subflow in range(run.subflows):
-                    moved |= _lay_path(state, allocation, index, subflow, hops)
+                    _lay_path(state, allocation, index, subflow, hops)
             else:
-                moved = _follow_tables(state, allocation, tables, index)
-            run.moves += moved and (what == UNPIN or slot.was_pinned)
-            slot.was_pinned |= what == PIN
+                _follow_tables(state, allocation, tables, index)
         at += COMMAND_HEAD + hops
 
 
@@ -127,7 +125,7 @@ def _start(state: State, index: int) -> None:
     slot.stage, slot.since_s, slot.sent, slot.rate = RUNNING, run.now_s, 0.0, 0.0
     slot.size = flow.size_bytes * run.wire_factor if flow.size_bytes >= 0 else np.inf
     slot.tree, slot.limit, slot.given_route = HASHED, np.inf, run.addressed
-    slot.priority = slot.was_pinned = slot.has_route = False
+    slot.priority = slot.has_route = False
     for path in range(index * run.subflows, (index + 1) * run.subflows):
         for hop in range(state.routes.shape[1]):
             state.routes[path, hop] = -1
@@ -136,10 +134,10 @@ def _start(state: State, index: int) -> None:
 
 
 @inner
-def _follow_tables(state: State, allocation: Allocation, tables: Forwarding, index: int) -> bool:
-    """Put a flow where the tables and the links' health now put it. Returns whether it moved."""
+def _follow_tables(state: State, allocation: Allocation, tables: Forwarding, index: int) -> None:
+    """Put a flow where the tables and the links' health now put it."""
     subflows, slot = state.run[0].subflows, state.slots[index]
-    flow, route, moved = state.flows[slot.row], state.scratch, False
+    flow, route = state.flows[slot.row], state.scratch
     if not slot.given_route and slot.tree == HASHED:
         slot.priority = enters_with_priority(tables, flow.src)
     for subflow in range(subflows):
@@ -152,17 +150,16 @@ def _follow_tables(state: State, allocation: Allocation, tables: Forwarding, ind
                 if link >= 0:
                     route[hops] = link
                     hops += 1
-        moved |= _lay_path(state, allocation, index, subflow, hops)
-    return moved
+        _lay_path(state, allocation, index, subflow, hops)
 
 
 @inner
-def _lay_path(state: State, allocation: Allocation, index: int, subflow: int, hops: int) -> bool:
-    """Give a subflow the route in `scratch`, if it has hops. Returns whether it had another."""
+def _lay_path(state: State, allocation: Allocation, index: int, subflow: int, hops: int) -> None:
+    """Give a subflow the route in `scratch`, if it has hops."""
     subflows, slot, links = state.run[0].subflows, state.slots[index], len(state.links)
     path = index * subflows + subflow
     route, crossed = state.routes[path], allocation.hops[path]
-    had_one, differs, usable = route[0] >= 0, False, hops > 0
+    differs, usable = False, hops > 0
     if hops:
         for hop in range(len(route)):
             link = state.scratch[hop] if hop < hops else -1
@@ -178,7 +175,7 @@ def _lay_path(state: State, allocation: Allocation, index: int, subflow: int, ho
         and crossed[0].lane == first_lane + route[0]
         and limiter.capacity == slot.limit / subflows
     ):
-        return False
+        return None
     detach(allocation, path)
     if usable:
         for hop in range(hops):
@@ -187,7 +184,6 @@ def _lay_path(state: State, allocation: Allocation, index: int, subflow: int, ho
         limiter.capacity, limiter.priority = slot.limit / subflows, slot.priority
         limiter.noise = ROUNDING * limiter.capacity
         attach(allocation, path, count, 1.0 / subflows)
-    return bool(had_one and differs)
 
 
 @inner

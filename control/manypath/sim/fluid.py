@@ -6,9 +6,9 @@ from collections.abc import Collection
 import numpy as np
 
 from manypath.arrays import Floats, Ints
+from manypath.jit import entry_point
 from manypath.sim import events
 from manypath.sim.forwarding import HASHED, Forwarding, empty_forwarding
-from manypath.sim.jit import entry_point
 from manypath.sim.state import RUNNING, enlarge, new_state
 from manypath.topology.model import Route
 from manypath.trial import Trial
@@ -54,7 +54,6 @@ class Fluid:
     def steer(
         self,
         slot: int,
-        pinned: bool,
         route: Route = (),
         tree: int = HASHED,
         priority: bool = False,
@@ -63,8 +62,7 @@ class Fluid:
         """Give a flow a route or a tree. With neither, it follows the switches' tables."""
         self._allow_hops(len(route))
         limit = math.inf if rate_bps is None else rate_bps / 8
-        what = events.PIN if pinned else events.UNPIN
-        self._commands += (what, slot, tree, priority, limit, len(route), *route)
+        self._commands += (events.STEER, slot, tree, priority, limit, len(route), *route)
 
     def stop(self, slots: Ints) -> None:
         """Cut these flows short, at once."""

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from manypath.arrays import Ints
+from manypath.jit import inner
 from manypath.schemes import wire
 from manypath.schemes.interface import DEFAULT_TREE, Style, Tree
 from manypath.schemes.orders import MAX_VLAN
-from manypath.sim.jit import inner, kernel
+from manypath.sim.kernel import kernel
 from manypath.sim.tables import Table, enlarged, record
 from manypath.topology.model import Topology
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from manypath.arrays import Floats, Ints
+from manypath.jit import inner
 from manypath.schemes.wire import FRAME_BYTES
-from manypath.sim.jit import inner, kernel
+from manypath.sim.kernel import kernel
 from manypath.topology.model import Topology
 
 

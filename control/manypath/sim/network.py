@@ -12,14 +12,14 @@ import numpy as np
 
 from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError, SchemeError
+from manypath.jit import entry_point
 from manypath.schemes import orders, wire
-from manypath.schemes.interface import ControlLoad, Flow, Network, ProbeReplies, Style, Tree
+from manypath.schemes.interface import ControlLoad, Flow, ProbeReplies, Style, Tree
 from manypath.schemes.registry import describe_failure
 from manypath.sim import forwarding
 from manypath.sim.cost import ControllerCost
 from manypath.sim.fluid import Fluid
 from manypath.sim.forwarding import HASHED, Forwarding
-from manypath.sim.jit import entry_point
 from manypath.sim.probes import Prober, probe_bytes
 from manypath.topology.model import Route
 from manypath.trial import Trial
@@ -32,7 +32,7 @@ _ENGINE_COUNTERS = ("events", "readings", "orders", "moves", "probes", "probe_by
 _TREE_PROBE_BYTES = 22  # Ethernet, a tag and a number
 
 
-class SimNetwork(Network):
+class SimNetwork(orders.EngineNetwork):
     """Checks and counts what a scheme asks for, delays its orders, and tells it of events."""
 
     def __init__(self, trial: Trial, fluid: Fluid) -> None:
@@ -93,7 +93,9 @@ class SimNetwork(Network):
         if addressed and self._delay_s:
             self._unpin(flow)
         if self._tracks_flows:
+            self.starting = flow
             self._tell(self._scheme.on_flow_start, flow)
+            self.starting = None
         if addressed and not self._delay_s and flow not in self._pins:
             self._unpin(flow)
 
@@ -154,7 +156,8 @@ class SimNetwork(Network):
         self.set_timer(self._fluid.now_s + float(delay_s), self._tell, handler)
 
     def release(self, flow: Flow) -> None:
-        if flow in self._slots and self._pins.pop(flow, None) is not None:
+        if flow in self._slots and flow in self._pins:
+            self._set_pin(flow, None)
             self._order(self._unpin, flow)
 
     def put_on_route(
@@ -165,7 +168,8 @@ class SimNetwork(Network):
             orders.check_style("a route's priority or rate", self._style, Style.WEIGHTED_GROUP)
         orders.check_route(self.topology, flow, route, rate_bps)
         if flow in self._slots:
-            route = self._pins[flow] = tuple(route)
+            route = tuple(route)
+            self._set_pin(flow, route)
             self._order(self._pin, flow, route, HASHED, priority, rate_bps)
 
     def set_splits(self, weights: Ints) -> None:
@@ -190,7 +194,8 @@ class SimNetwork(Network):
     def put_on_tree(self, flow: Flow, tree: int, *, priority: bool = False) -> None:
         self._check_trees("put_on_tree", [tree], [])
         if flow in self._slots:
-            tree = self._pins[flow] = int(tree)
+            tree = int(tree)
+            self._set_pin(flow, tree)
             self._order(self._pin, flow, (), tree, priority, None)
 
     def probe_tree(
@@ -230,6 +235,14 @@ class SimNetwork(Network):
 
     # Carrying orders out
 
+    def _set_pin(self, flow: Flow, pin: Route | int | None) -> None:
+        before = self.route_before_order(flow)
+        if pin is None:
+            del self._pins[flow]
+        else:
+            self._pins[flow] = pin
+        self.count_move(flow, before)
+
     def _order(self, action: Callable[..., None], *arguments: Any) -> None:
         self.counters["orders"] += 1
         self._after_delay(action, *arguments)
@@ -249,7 +262,7 @@ class SimNetwork(Network):
     ) -> None:
         if flow in self._slots:
             self._unpinned[flow.src].pop(flow, None)
-            self._fluid.steer(self._slots[flow], True, route, tree, priority, rate_bps)
+            self._fluid.steer(self._slots[flow], route, tree, priority, rate_bps)
 
     def _unpin(self, flow: Flow) -> None:
         if flow in self._slots:
@@ -257,7 +270,7 @@ class SimNetwork(Network):
             if self._style is Style.PORT_ADDRESS:
                 self._unpinned[flow.src][flow] = None
                 route = self._look_up(self._addresses_in_effect, flow)
-            self._fluid.steer(self._slots[flow], False, route or ())
+            self._fluid.steer(self._slots[flow], route or ())
 
     def _use_addresses(self, host: str, table: AddressTable) -> None:
         self._addresses_in_effect[host] = table

@@ -4,10 +4,11 @@ import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
 from manypath.errors import SchemeError
+from manypath.jit import entry_point
 from manypath.schemes.interface import ProbeReplies
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.sim.events import smoothed_load
-from manypath.sim.jit import entry_point, kernel
+from manypath.sim.kernel import kernel
 from manypath.sim.tables import Table
 
 _FULL = 0.999

@@ -30,7 +30,6 @@ _RUN = record(
     subflows=np.int64,
     arrived=np.int64,  # how far into `arrivals`
     slots_used=np.int64,  # no slot from here on has ever had a flow
-    moves=np.int64,
     reports_flows=np.bool_,  # Python hears of each start and end
     addressed=np.bool_,  # hosts choose the paths, and may probe
     ends_when_done=np.bool_,
@@ -71,7 +70,6 @@ _SLOT = record(
     stage=np.uint8,
     given_route=np.bool_,  # its route came with an order, not from the switches' tables
     priority=np.bool_,
-    was_pinned=np.bool_,
     has_route=np.bool_,  # whether the route last given is still in force
 )
 

@@ -113,10 +113,9 @@ class Driver(Runtime):
         tracked = self.running.get(flow)
         if tracked is None or tracked.refused or tracked.pin == pin:
             return
-        before = self.route_of(flow) if tracked.pin else None
+        before = self.route_before_order(flow)
         tracked.pin = pin
-        if before and before != self.route_of(flow):
-            self.count("moves")
+        self.count_move(flow, before)
         self.place(tracked)
 
         def in_effect(time_s: float) -> None:
@@ -134,7 +133,9 @@ class Driver(Runtime):
         tracked = self.tracked[key] = self.running[flow] = Tracked(flow, key)
         self.place(tracked)
         self.count("events")
+        self.starting = flow
         self.scheme.on_flow_start(flow)
+        self.starting = None
 
     def flow_ended(self, key: FiveTuple, *, idle: bool = False) -> None:
         """A flow closed or fell silent."""

@@ -15,13 +15,14 @@ from manypath.fabric.hosts import Hosts
 from manypath.fabric.switches import Rate
 from manypath.p4build import compiled_program
 from manypath.resources import resource_dir
-from manypath.schemes.interface import ControlLoad, Network
+from manypath.schemes.interface import ControlLoad
+from manypath.schemes.orders import EngineNetwork
 from manypath.schemes.registry import SchemeChoice, describe_failure
 
 T = TypeVar("T")
 
 
-class Runtime(Network):
+class Runtime(EngineNetwork):
     """The part of a live `Network` that knows no P4 program.
 
     Readings wait for the switches, so the scheme has a thread apart from the controller's.

@@ -1,8 +1,9 @@
-"""How the engine's kernels are compiled."""
+"""Decorators for compiled loops that allocate nothing.
 
-import zlib
+Without reference counts they run, and compile, several times faster.
+"""
+
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -10,30 +11,15 @@ from numba import njit, typeof
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels never allocate, so they can do without reference counts, which would dominate their time.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-_HERE = Path(__file__).parent
-_COMPILED = (
-    "events",
-    "forwarding",
-    "jit",
-    "latency",
-    "maxmin",
-    "state",
-    "tables",
-    "../schemes/wire",
-)
-_SOURCES = zlib.crc32(b"".join((_HERE / f"{name}.py").read_bytes() for name in _COMPILED))
 
 widen = cast(Callable[[Any], int], np.int64)
 """numba's `int` keeps a narrow type, and each type of argument would be compiled anew."""
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the result on disk."""
-    # numba watches only the function's own file, and would miss a change to one that it calls.
-    function.__qualname__ += f"_{_SOURCES:08x}"
+    """Compile a function that Python calls, and keep the result until its own file changes."""
     try:
         return cast(Function, njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder for the cache can be written
