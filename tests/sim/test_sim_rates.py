@@ -232,7 +232,7 @@ def test_unequal_weights(seed):
             if event[0] == events.ENDED:
                 del rows[event[1]]
         rows[slot := event[1]] = second
-        fluid.steer(slot, True, routes[second])
+        fluid.steer(slot, routes[second])
         fluid.advance(second)
         path = fluid._allocation.paths[slot]
         fluid._allocation.lanes["held_weight"][path["holder"]] += weights[second] - path["weight"]
