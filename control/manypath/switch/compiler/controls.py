@@ -213,5 +213,5 @@ def _fixed_match(keys: list[Key], items: Json) -> Match:
             length = integer(item["prefix_length"], 0, key.width, "a prefix length")
             mask = prefix_mask(length, key.width)
         masks |= mask << key.shift
-        values |= (hexadecimal(item["key"]) & mask) << key.shift
+        values |= (hexadecimal(item["key"]) & full) << key.shift
     return Match(masks, values, lows, highs)

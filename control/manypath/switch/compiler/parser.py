@@ -15,6 +15,7 @@ from manypath.switch.compiler.expressions import Expressions, unwrap
 from manypath.switch.compiler.externs import function
 from manypath.switch.compiler.layout import Header
 from manypath.switch.compiler.primitives import Primitives
+from manypath.switch.compiler.tables import padded
 from manypath.switch.errors import ProgramError, UnsupportedError
 
 REMAINING = "(pass->size - pass->parsed)"
@@ -140,7 +141,7 @@ class Parser:
                 place = self._expressions.place(node)
                 width = place.field.width
                 value = arithmetic.load(f"w[{place.index}]", width)
-            keys.append((value, (width + 7) // 8 * 8))
+            keys.append((value, padded(width)))
 
         fallback = None
         for case in state["transitions"]:

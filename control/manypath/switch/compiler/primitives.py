@@ -128,9 +128,7 @@ class Primitives:
                 return f"pass->recirculate = {self._field_list(fields)};"
             case "generate_digest", [_, digest]:
                 identifier = self._expressions.constant(digest, 0, 1 << 31, "a digest's id")
-                return (
-                    f"pass->digest_call = {named(self._externs.digest_calls, identifier, 'digest')};"
-                )
+                return f"pass->digest_call = {named(self._externs.digest_calls, identifier, 'digest')};"
         return None
 
     def _field_list(self, node: Json) -> int:

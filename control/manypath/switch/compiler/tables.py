@@ -112,5 +112,10 @@ class Table:
         return b"".join(parts)
 
 
+def padded(width: int) -> int:
+    return (width + 7) // 8 * 8
+
+
 def prefix_mask(length: int, width: int) -> int:
-    return ones(length) << width - length
+    """As on BMv2, a prefix starts at the padding that fills the field's first byte."""
+    return ones(length) << padded(width) - length

@@ -7,7 +7,7 @@ from finsy.proto import p4i, p4r
 from grpc import StatusCode
 
 from manypath.switch.compiler.document import named, ones, within
-from manypath.switch.compiler.tables import Choice, Key, Match, Table, prefix_mask
+from manypath.switch.compiler.tables import Choice, Key, Match, Table, padded, prefix_mask
 from manypath.switch.errors import ProgramError
 from manypath.switch.native import LoadedProgram
 from manypath.switch.p4runtime.status import RequestError, by_id, invalid
@@ -99,7 +99,7 @@ class TableSchema:
         entry = p4r.TableEntry(table_id=self.id, priority=priority)
         for field_id, (kind, key) in self._keys.items():
             full = ones(key.width)
-            mask, value, low, high = (part >> key.shift & full for part in match)
+            mask, value, low, high = (part >> key.shift & ones(padded(key.width)) for part in match)
             if not mask and (kind != "range" or (low, high) == (0, full)):
                 continue
             field = entry.match.add(field_id=field_id)

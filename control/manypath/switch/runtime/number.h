@@ -4,6 +4,7 @@
 #include "base.h"
 
 #define WIDE(high, low) ((i128)((u128)(high) << 64 | (low)))
+#define OUTLINED static __attribute__((noinline, unused)) /* inlined, they take long to compile */
 #define EACH_WORD(i) for (u32 i = 0; i < BIG_WORDS; i++)
 
 typedef struct {
@@ -42,7 +43,7 @@ static inline u64 big_index(big a) {
 }
 
 #define BITWISE(name, operator)                      \
-    static inline big name(big a, big b) {           \
+    OUTLINED big name(big a, big b) {                \
         EACH_WORD(i) a.word[i] operator b.word[i];   \
         return a;                                    \
     }
@@ -50,19 +51,19 @@ BITWISE(big_and, &=)
 BITWISE(big_or, |=)
 BITWISE(big_xor, ^=)
 
-static inline big big_add(big a, big b) {
+OUTLINED big big_add(big a, big b) {
     u128 carry = 0;
     EACH_WORD(i) a.word[i] = carry = (carry >> 64) + a.word[i] + b.word[i];
     return a;
 }
 
-static inline big big_sub(big a, big b) {
+OUTLINED big big_sub(big a, big b) {
     i128 borrow = 0;
     EACH_WORD(i) a.word[i] = borrow = (borrow >> 64) + a.word[i] - b.word[i];
     return a;
 }
 
-static inline big big_mul(big a, big b) {
+OUTLINED big big_mul(big a, big b) {
     big product = {{0}};
     EACH_WORD(i) {
         u128 carry = 0;
@@ -79,7 +80,7 @@ static inline u64 big_word(const big *a, i64 i) {
 }
 
 /* The bits of `a` from `start` upwards; a negative start shifts left. */
-static inline big big_window(big a, i64 start) {
+OUTLINED big big_window(big a, i64 start) {
     big result;
     EACH_WORD(i) {
         i64 from = (start >> 6) + i;
@@ -91,13 +92,13 @@ static inline big big_window(big a, i64 start) {
 static inline big big_shr(big a, u64 count) { return big_window(a, MIN(count, BIG_WORDS * 64)); }
 static inline big big_shl(big a, u64 count) { return big_window(a, -(i64)MIN(count, BIG_WORDS * 64)); }
 
-static inline int big_compare(big a, big b) {
+OUTLINED int big_compare(big a, big b) {
     if (big_sign(a) != big_sign(b)) return big_sign(a) ? -1 : 1;
     for (u32 i = BIG_WORDS; i--;)
         if (a.word[i] != b.word[i]) return a.word[i] < b.word[i] ? -1 : 1;
     return 0;
 }
 
-static inline big big_clamp(big a, big low, big high) {
+OUTLINED big big_clamp(big a, big low, big high) {
     return big_compare(a, low) < 0 ? low : big_compare(a, high) > 0 ? high : a;
 }
