@@ -1,16 +1,11 @@
 """The Mininet network: a namespace and a shell for each host, set up for TCP experiments."""
 
 from collections.abc import Iterable
-from typing import Any
-
-from mininet.link import Intf
-from mininet.link import Link as MininetLink
-from mininet.net import Mininet
-from mininet.node import Switch
 
 from manypath.errors import InputError
 from manypath.fabric import netns, shaping
 from manypath.fabric.layout import LINK_MTU, Layout, ip_text, mac_text
+from manypath.fabric.mininet_nodes import new_mininet
 from manypath.fabric.netns import Namespace
 from manypath.schemes.wire import mac_address
 
@@ -18,25 +13,12 @@ SHIM_INTERFACE = "shim0"
 _LARGEST_SEGMENT_BYTES = 70_000
 
 
-class _Interface(Intf):  # type: ignore[misc]
-    def config(self, **parameters: Any) -> None:
-        """Interfaces are set up in batches, which is many times faster than one by one."""
-
-
-class _Cable(MininetLink):  # type: ignore[misc]
-    @classmethod
-    def makeIntfPair(cls, *names: Any, **parameters: Any) -> None:
-        """The engine makes the devices: veth pairs, or TAP devices and links in memory."""
-
-
 class Hosts:
     """Every host of a fabric."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        # Mininet's own start-up would change limits of the whole machine.
-        Mininet.inited = True
-        self.mininet = Mininet(controller=None, switch=Switch, link=_Cable, intf=_Interface)
+        self.mininet = new_mininet()
         self.namespace = {
             host: Namespace(self.mininet.addHost(layout.alias[host]).pid)
             for host in layout.topology.hosts

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import resource
 import subprocess
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -56,6 +57,12 @@ def set_sysctls(values: Mapping[str, object]) -> None:
         path = Path("/proc/sys/net", name)
         if path.exists():
             path.write_text(str(value))
+
+
+def allow_open_files(count: int) -> None:
+    """Set this process's limit, as far as the system allows."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(count, most), most))
 
 
 def disable_ipv6() -> None:

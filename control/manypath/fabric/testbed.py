@@ -1,7 +1,6 @@
 """A whole live fabric: hosts, switches and a scheme in control. It must be built in a sandbox."""
 
 import math
-import resource
 from collections.abc import Collection
 
 from manypath.fabric import netns
@@ -32,8 +31,8 @@ class Testbed:
     __test__ = False
 
     def __init__(self, layout: Layout, engine: str) -> None:
-        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 1 << 20), most_files))
+        # Mininet closes every possible descriptor for each shell, so a high limit would be slow.
+        netns.allow_open_files(1024 + 8 * len(layout.topology.nodes))
         netns.disable_ipv6()
         if layout.pcap_dir:
             layout.pcap_dir.mkdir(parents=True, exist_ok=True)
@@ -77,7 +76,8 @@ class Testbed:
     def finish(self) -> None:
         """Stop the scheme and write out captures."""
         self.network.stop()
-        self.switches.finish()
+        if self.layout.pcap_dir:
+            self.switches.finish()
 
     def _set_cables(self, down: frozenset[int]) -> None:
         topology = self.layout.topology

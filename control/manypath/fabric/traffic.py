@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manypath.arrays import Floats, Ints
+from manypath.fabric import netns
 from manypath.fabric.hosts import Hosts
 from manypath.fabric.layout import ip_text
 from manypath.fabric.support import IPPROTO_MPTCP
@@ -87,6 +88,7 @@ class Traffic:
 
     def serve(self) -> None:
         """Run, in a process of its own."""
+        netns.allow_open_files(1 << 20)
         self._ready = select.epoll()
         self._origin: float = self._pipe.recv()
         self._ready.register(self._pipe.fileno(), select.EPOLLIN)

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from manypath.arrays import Ints
 from manypath.errors import SchemeError
 from manypath.schemes.interface import DEFAULT_TREE, MAX_GROUP_WEIGHT, Flow, Network, Style, Tree
+from manypath.topology.islands import islands
 from manypath.topology.model import Route, Topology
 
 MAX_VLAN = 4094
@@ -97,9 +97,10 @@ def check_trees(topology: Topology, trees: Mapping[int, Tree]) -> None:
     for number, tree in trees.items():
         if not 0 <= number <= MAX_VLAN:
             raise SchemeError(f"install_trees: {number} is no VLAN id from 1 to {MAX_VLAN}")
-        parts = DisjointSet(topology.switches)
         for link in tree:
             if link % 2 or not 0 <= link < len(topology.links) or not topology.is_switch_link[link]:
                 raise SchemeError(f"install_trees: {link} is no even link between two switches")
-            if not parts.merge(topology.links[link].src, topology.links[link].dst):
-                raise SchemeError(f"install_trees: tree {number} has a cycle")
+        links = list(tree)
+        parts = islands(len(topology.switches), topology.link_src[links], topology.link_dst[links])
+        if parts.max() + 1 != len(topology.switches) - len(links):
+            raise SchemeError(f"install_trees: tree {number} has a cycle")

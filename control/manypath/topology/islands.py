@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from manypath.arrays import Ints
 from manypath.topology.model import Topology
@@ -12,8 +10,13 @@ from manypath.topology.model import Topology
 
 def islands(count: int, a: Sequence[int] | Ints, b: Sequence[int] | Ints) -> Ints:
     """Number `count` nodes from 0 by their connected part, where `a[i]` is joined to `b[i]`."""
-    graph = coo_array((np.ones(len(a)), (a, b)), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
+    # Every run needs this, and importing scipy for it would double the time to start.
+    lowest = np.arange(count)
+    here, there = np.r_[a, b].astype(np.int64), np.r_[b, a].astype(np.int64)
+    while (lowest[here] != lowest[there]).any():
+        np.minimum.at(lowest, lowest[here], lowest[there])
+        lowest = lowest[lowest]
+    return np.unique(lowest, return_inverse=True)[1]
 
 
 def host_islands(topology: Topology) -> Ints:

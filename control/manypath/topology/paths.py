@@ -3,15 +3,13 @@
 from collections.abc import Collection
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import shortest_path
 
 from manypath.arrays import Bools, Floats, Ints
 from manypath.topology.model import Route, Topology
 
 
 class ShortestPaths:
-    """Every shortest path towards every rack. Takes O(racks x links) to build."""
+    """Every shortest path towards every rack. Takes O(diameter x racks x links) to build."""
 
     def __init__(self, topology: Topology, down: Collection[int] = ()) -> None:
         self.topology = topology
@@ -19,9 +17,7 @@ class ShortestPaths:
         self.is_up[list(down)] = False
         usable = np.flatnonzero(self.is_up & topology.is_switch_link)
         src, dst = topology.link_src[usable], topology.link_dst[usable]
-        count = len(topology.switches)
-        backwards = csr_array((np.ones(len(usable)), (dst, src)), shape=(count, count))
-        self.hops: Floats = shortest_path(backwards, unweighted=True, indices=topology.rack_nodes)
+        self.hops: Floats = _hops_to(topology.rack_nodes, len(topology.switches), src, dst)
         """`hops[rack, switch]`: the links from a switch to a rack, or infinity."""
         self.leads_to: Bools = np.zeros((len(topology.racks), len(topology.links)), dtype=np.bool_)
         """`leads_to[rack, link]`: whether the link lies on a shortest path to the rack."""
@@ -88,3 +84,17 @@ class ShortestPaths:
                 index -= count
             switch = self.topology.links[route[-1]].dst
         return tuple(route)
+
+
+def _hops_to(goals: Ints, switches: int, src: Ints, dst: Ints) -> Floats:
+    """Breadth-first search back from every goal at once, with a bit for each."""
+    hops = np.full((switches, len(goals)), np.inf)
+    hops[goals, np.arange(len(goals))] = 0
+    frontier = seen = np.packbits(hops == 0, axis=1)
+    distance = 0
+    while len(live := np.flatnonzero(frontier.any(axis=1)[dst])):
+        reached = np.zeros_like(seen)
+        np.bitwise_or.at(reached, src[live], frontier[dst[live]])
+        frontier, seen, distance = reached & ~seen, seen | reached, distance + 1
+        hops[np.unpackbits(frontier, axis=1, count=len(goals)).view(np.bool_)] = distance
+    return np.ascontiguousarray(hops.T)

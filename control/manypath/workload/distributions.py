@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import ndtri
 
 from manypath.arrays import Floats
 
@@ -56,6 +55,8 @@ class LogNormal:
         return math.exp(self.mu + self.sigma**2 / 2)
 
     def quantiles(self, shares: Floats) -> Floats:
+        from scipy.special import ndtri  # slow to import, and only this needs it
+
         return np.asarray(np.exp(self.mu + self.sigma * ndtri(shares)))
 
 
