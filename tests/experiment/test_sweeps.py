@@ -71,7 +71,9 @@ def test_a_killed_worker_fails_only_its_own_point(expected):
     assert contents("parallel") == expected
 
 
-@pytest.mark.parametrize(("how", "jobs"), [(signal.SIGKILL, 1), (signal.SIGTERM, 2)])
+@pytest.mark.parametrize(
+    ("how", "jobs"), [(signal.SIGKILL, 1), pytest.param(signal.SIGTERM, 2, marks=pytest.mark.slow)]
+)
 def test_a_sweep_killed_half_way_resumes_with_nothing_lost(expected, how, jobs):
     flags = [f"--{key}={value}" for key, value in (SETTINGS | {"jobs": jobs}).items()]
     line = [sys.executable, "-m", "manypath", "run", *flags, "--scheme", SCHEMES, "--out", "killed"]

@@ -53,7 +53,7 @@ def _print_comparisons(stored: Results) -> None:
     """Print each case's ranking and answer, then what the columns mean."""
     notes = []
     for comparison in compare(stored):
-        heading = ": ".join(filter(None, [comparison.case, describe_case(comparison)]))
+        heading = "\n".join(filter(None, [comparison.case, describe_case(comparison)]))
         results.print(f"\n{heading}\n", style="bold", soft_wrap=True)
         print_grid(_fitted(ranking_grid(comparison)))
         results.print(f"\n{comparison.answer()}", soft_wrap=True)

@@ -49,7 +49,6 @@ def overview_grid(comparisons: Sequence[Comparison]) -> list[list[str]]:
     rows = [["Case", "Ranked by", "Best", *schemes]]
     for comparison in comparisons:
         changes = {s.scheme: _change(comparison, s).partition(" ")[0] for s in comparison.ranking}
-        changes[comparison.baseline.scheme] = "baseline"
         best = [_HEADINGS[comparison.metric], comparison.ranking[0].scheme]
         rows.append([comparison.case, *best, *(changes.get(scheme, "") for scheme in schemes)])
     return rows
@@ -64,7 +63,7 @@ def describe_case(comparison: Comparison) -> str:
         f"{settings['topo']} on {settings['engine']}",
         *traffic,
         *([f"load {settings['load']:g}"] if settings["load"] else []),
-        *(f"fail {failure}" for failure in settings["fail"]),
+        " ".join(["fail", *settings["fail"]]) if settings["fail"] else "",
         "until done" if settings["flows"] and not settings["duration"] else "",
         format_time(run.record["duration_s"])
         if settings["duration"] or not settings["flows"]

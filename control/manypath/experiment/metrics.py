@@ -158,7 +158,8 @@ def quantile(values: Floats, share: float) -> float | None:
 
 def _steps(values: Floats) -> list[float]:
     """Values that occurred, so that a few flows draw a staircase and not a slope."""
-    return [float(each) for each in np.quantile(values, QUANTILES, method="inverted_cdf")]
+    steps = np.quantile(values, QUANTILES, method="inverted_cdf")
+    return [float(each) for each in np.asarray(steps)]
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

@@ -126,8 +126,9 @@ def _write_files(folder: Path, trial: Trial, outcome: Outcome, flows: metrics.Fl
     tables.write_links(folder / "links.csv", topology, outcome.link_bytes[-1], utilisation)
     if outcome.series:
         tables.write_series(folder / "series.csv", outcome.series)
-    arrays = {"sample_times_s": outcome.sample_times_s, "link_bytes": outcome.link_bytes}
-    np.savez(folder / "arrays.npz", **(flows.columns() | arrays))
+    arrays = flows.columns()
+    arrays.update(sample_times_s=outcome.sample_times_s, link_bytes=outcome.link_bytes)
+    np.savez(folder / "arrays.npz", **arrays)
     (folder / "network.json").write_text(as_json(_describe(topology), indent=None))
 
 

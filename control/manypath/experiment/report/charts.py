@@ -213,7 +213,10 @@ def _cdfs(axes: Axes, standings: Sequence[Standing], key: str, looks: Looks) -> 
             values = np.unique([each[key] for each in stored])
             values = values[np.linspace(0, len(values) - 1, min(len(values), 120)).astype(int)]
             shares = np.mean([np.interp(values, s[key], s["quantiles"], left=0) for s in stored], 0)
-            axes.plot(np.r_[values[0], values], np.r_[0, shares], **looks[standing.scheme])
+            style = "steps-post" if standing.runs[0].summary["flows"] < 100 else "default"
+            axes.plot(
+                np.r_[values[0], values], np.r_[0, shares], ds=style, **looks[standing.scheme]
+            )
     axes.set_ylim(0, 1.02)
     label_ticks(axes.yaxis, _PERCENT, most=5)
 
