@@ -194,7 +194,9 @@ def faults():
         left.send(frame(4))
         assert right.recv(2000)[15] == 4
 
-        assert network.ask(op="stop", switch="b") == {}
+        with Client(network.addresses["b"]) as client:
+            assert network.ask(op="stop", switch="b") == {}
+            assert client.receive().code().name in ("UNAVAILABLE", "CANCELLED")
         with socket.socket() as probe:
             assert probe.connect_ex(("127.0.0.1", 9560)) != 0
         left.send(frame(5))

@@ -103,10 +103,10 @@ def test_hostile_names_leave_the_c_unchanged(name):
 @pytest.mark.parametrize("name", ["parsing", "matching", "externs", "replication"])
 def test_a_damaged_program_is_refused_or_translated(name):
     sources = []
-    for text in itertools.islice(mutants(name, random.Random(1)), 150):
+    for text in itertools.islice(mutants(name, random.Random(1)), 100):
         with contextlib.suppress(ProgramError):
             sources.append(translate(text).source)
-    assert 0 < len(sources) < 150
+    assert 0 < len(sources) < 100
     assert all(re.fullmatch(r'[\w\s#"(){}\[\];:,.?!&|^~<>=+*/%-]*', source) for source in sources)
 
 

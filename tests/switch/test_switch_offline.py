@@ -68,21 +68,22 @@ def test_endless_resubmission_ends_and_the_switch_goes_on():
     assert len(switch.inject(1, bytes(3))) == 1
 
 
-def test_a_large_table_agrees_with_a_dictionary():
+@pytest.mark.parametrize("size", [5000, pytest.param(150_000, marks=pytest.mark.slow)])
+def test_a_large_table_agrees_with_a_dictionary(size):
     rng, switch = random.Random(1), MATCHING.offline()
     update = MATCHING.update(
         +entry("by_exact", {"a": 0, "d": 0}, Action("mark_exact", mark=1, wide=0))
     )
     row, model = update.entity.table_entry, {}
-    for _ in range(60_000):
-        key, mark = rng.randrange(50_000), rng.randrange(1, 256)
+    for _ in range(2 * size):
+        key, mark = rng.randrange(size), rng.randrange(1, 256)
         row.match[1].exact.value, row.action.action.params[0].value = key.to_bytes(3), bytes([mark])
         update.type = rng.choice([update.MODIFY, update.DELETE]) if key in model else update.INSERT
         switch.write(update)
         model[key] = mark
         if update.type == update.DELETE:
             del model[key]
-    keys = range(0, 50_000, 7)
+    keys = range(0, size, 7)
     for key in keys:
         assert switch.inject(0, bytes(6) + key.to_bytes(16) + bytes(3))[0][1][0] == model.get(
             key, 0

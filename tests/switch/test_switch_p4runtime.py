@@ -305,7 +305,7 @@ def test_pipeline_actions(client, engine):
     assert code_of(client.stub.Write, atomic) == "UNIMPLEMENTED"
     client.load(EXTERNS, SetConfig.VERIFY)
     assert client.read(query) == [query]
-    if engine == "embedded":  # BMv2 tries to write the program's constant entries again
+    if engine == "embedded":  # BMv2 fails to reconcile this program
         client.load(MATCHING, SetConfig.RECONCILE_AND_COMMIT)
         assert client.read(query) == [query]
     client.load(MATCHING, SetConfig.VERIFY_AND_SAVE)
@@ -319,7 +319,7 @@ def test_pipeline_actions(client, engine):
 
 def test_a_bad_program_or_device_is_refused_and_harms_nothing(client, engine, address):
     if engine == "bmv2":
-        pytest.skip("BMv2 answers for any device id, and keeps no program after a bad one")
+        pytest.skip("BMv2 arbitrates for any device id, and checks a program less")
     client.write(MATCHING.update(+exact()))
     for text in (b"{", EXTERNS.json.read_bytes()):
         config = {"p4info": MATCHING.schema.p4info, "p4_device_config": text}

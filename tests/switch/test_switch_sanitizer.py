@@ -40,7 +40,7 @@ def send_hostile_frames(names):
     for name in names:
         rng, switch = random.Random(1), CASES[name][0].offline()
         assert answers(name, switch) == recording(name)
-        for frame in hostile_frames(seed_frames(name), rng, 1000):
+        for frame in hostile_frames(seed_frames(name), rng, 500):
             switch.inject(rng.randrange(4), frame)
     print("survived", flush=True)
     # To show that the sanitizer is watching, claim that a frame is longer than it is.

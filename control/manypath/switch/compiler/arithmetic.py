@@ -6,7 +6,7 @@ result will be used, it may be computed modulo 2**need, which keeps products and
 
 from dataclasses import dataclass
 
-from manypath.switch.compiler.document import MAX_WIDTH, ones, words_for
+from manypath.switch.compiler.widths import MAX_WIDTH, ones, words_for
 from manypath.switch.errors import UnsupportedError
 
 MAX_BITS = 2 * MAX_WIDTH

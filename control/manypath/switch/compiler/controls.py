@@ -2,16 +2,7 @@
 
 import graphlib
 
-from manypath.switch.compiler.document import (
-    MAX_WIDTH,
-    Json,
-    hexadecimal,
-    integer,
-    named,
-    ones,
-    within,
-    words_for,
-)
+from manypath.switch.compiler.document import Json, hexadecimal, integer, named, within
 from manypath.switch.compiler.expressions import Expressions
 from manypath.switch.compiler.externs import Externs, function
 from manypath.switch.compiler.layout import VALID, Place
@@ -26,6 +17,7 @@ from manypath.switch.compiler.tables import (
     Table,
     prefix_mask,
 )
+from manypath.switch.compiler.widths import MAX_WIDTH, ones, words_for
 from manypath.switch.errors import ProgramError, UnsupportedError
 
 MATCH_KINDS = {

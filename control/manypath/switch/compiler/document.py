@@ -10,8 +10,6 @@ from manypath.switch.errors import ProgramError
 Json = Any
 T = TypeVar("T")
 
-MAX_WIDTH = 16384
-
 
 def integer(value: Json, low: int, high: int, what: str) -> int:
     if type(value) is not int or not low <= value <= high:
@@ -45,11 +43,3 @@ def within(place: str, name: Json = None) -> Iterator[None]:
         raise ProgramError(f"{place}: {error!s:.80} is missing") from error
     except (TypeError, ValueError, IndexError, AttributeError, RecursionError) as error:
         raise ProgramError(f"{place}: malformed ({error!s:.120})") from error
-
-
-def words_for(width: int) -> int:
-    return (width + 63) // 64
-
-
-def ones(width: int) -> int:
-    return (1 << width) - 1

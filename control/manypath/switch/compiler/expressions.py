@@ -3,16 +3,9 @@
 from collections.abc import Sequence
 
 from manypath.switch.compiler.arithmetic import OPERATOR_NAMES, Arithmetic, Value, boolean
-from manypath.switch.compiler.document import (
-    MAX_WIDTH,
-    Json,
-    hexadecimal,
-    integer,
-    named,
-    ones,
-    words_for,
-)
+from manypath.switch.compiler.document import Json, hexadecimal, integer, named
 from manypath.switch.compiler.layout import Header, Layout, Place, Stack
+from manypath.switch.compiler.widths import MAX_WIDTH, ones, words_for
 from manypath.switch.errors import ProgramError, UnsupportedError
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")

@@ -2,17 +2,9 @@
 
 from dataclasses import dataclass
 
-from manypath.switch.compiler.document import (
-    MAX_WIDTH,
-    Json,
-    hexadecimal,
-    integer,
-    named,
-    ones,
-    within,
-    words_for,
-)
+from manypath.switch.compiler.document import Json, hexadecimal, integer, named, within
 from manypath.switch.compiler.expressions import Expressions
+from manypath.switch.compiler.widths import MAX_WIDTH, ones, words_for
 from manypath.switch.errors import ProgramError, UnsupportedError
 
 MAX_CELLS = 1 << 26

@@ -6,15 +6,8 @@ its varbit if it has one. A field holds its unsigned bit pattern; a signed one h
 
 from dataclasses import dataclass
 
-from manypath.switch.compiler.document import (
-    MAX_WIDTH,
-    Json,
-    integer,
-    named,
-    ones,
-    within,
-    words_for,
-)
+from manypath.switch.compiler.document import Json, integer, named, within
+from manypath.switch.compiler.widths import MAX_WIDTH, ones, words_for
 from manypath.switch.errors import ProgramError, UnsupportedError
 
 MAX_WORDS = 1 << 16

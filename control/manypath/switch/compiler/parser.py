@@ -1,21 +1,12 @@
 """The parser and the deparser as C. Every read of the packet follows a check of its length."""
 
 from manypath.switch.compiler.arithmetic import Value
-from manypath.switch.compiler.document import (
-    MAX_WIDTH,
-    Json,
-    hexadecimal,
-    integer,
-    named,
-    ones,
-    within,
-    words_for,
-)
+from manypath.switch.compiler.document import Json, hexadecimal, integer, named, within
 from manypath.switch.compiler.expressions import Expressions, unwrap
 from manypath.switch.compiler.externs import function
 from manypath.switch.compiler.layout import Header
 from manypath.switch.compiler.primitives import Primitives
-from manypath.switch.compiler.tables import padded
+from manypath.switch.compiler.widths import MAX_WIDTH, ones, padded, words_for
 from manypath.switch.errors import ProgramError, UnsupportedError
 
 REMAINING = "(pass->size - pass->parsed)"

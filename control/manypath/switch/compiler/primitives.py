@@ -1,9 +1,10 @@
 """Primitive calls, the statements of actions, as C."""
 
-from manypath.switch.compiler.document import Json, named, words_for
+from manypath.switch.compiler.document import Json, named
 from manypath.switch.compiler.expressions import Expressions
 from manypath.switch.compiler.externs import Array, Externs
 from manypath.switch.compiler.layout import Header
+from manypath.switch.compiler.widths import words_for
 from manypath.switch.errors import ProgramError, UnsupportedError
 
 
@@ -128,7 +129,8 @@ class Primitives:
                 return f"pass->recirculate = {self._field_list(fields)};"
             case "generate_digest", [_, digest]:
                 identifier = self._expressions.constant(digest, 0, 1 << 31, "a digest's id")
-                return f"pass->digest_call = {named(self._externs.digest_calls, identifier, 'digest')};"
+                call = named(self._externs.digest_calls, identifier, "digest")
+                return f"pass->digest_call = {call};"
         return None
 
     def _field_list(self, node: Json) -> int:

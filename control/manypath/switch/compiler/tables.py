@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from manypath.switch.compiler.document import ones, words_for
+from manypath.switch.compiler.widths import ones, padded, words_for
 
 # P4Runtime's priorities rise and BMv2's fall; this is the pivot that BMv2 converts them around.
 TOP_PRIORITY = (1 << 31) - 1
@@ -110,10 +110,6 @@ class Table:
             parts.append(struct.pack("<3Q", action.number, weight, watch))
             parts.append(arguments.to_bytes(8 * words, "little"))
         return b"".join(parts)
-
-
-def padded(width: int) -> int:
-    return (width + 7) // 8 * 8
 
 
 def prefix_mask(length: int, width: int) -> int:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from finsy.proto import p4d, p4i, p4r
 
-from manypath.switch.compiler.document import words_for
 from manypath.switch.compiler.externs import Digest
+from manypath.switch.compiler.widths import words_for
 from manypath.switch.errors import ProgramError
 from manypath.switch.native import NativePipeline
 from manypath.switch.p4runtime.status import already_exists, invalid, not_found

@@ -2,7 +2,8 @@
 
 from finsy.proto import p4i, p4r
 
-from manypath.switch.compiler.document import MAX_WIDTH, integer, ones
+from manypath.switch.compiler.document import integer
+from manypath.switch.compiler.widths import MAX_WIDTH, ones
 from manypath.switch.p4runtime.status import by_id
 from manypath.switch.p4runtime.wire import canonical, to_int
 

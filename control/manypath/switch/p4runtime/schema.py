@@ -6,8 +6,9 @@ from typing import TypeVar
 from finsy.proto import p4i, p4r
 from grpc import StatusCode
 
-from manypath.switch.compiler.document import named, ones, within
-from manypath.switch.compiler.tables import Choice, Key, Match, Table, padded, prefix_mask
+from manypath.switch.compiler.document import named, within
+from manypath.switch.compiler.tables import Choice, Key, Match, Table, prefix_mask
+from manypath.switch.compiler.widths import ones, padded
 from manypath.switch.errors import ProgramError
 from manypath.switch.native import LoadedProgram
 from manypath.switch.p4runtime.status import RequestError, by_id, invalid

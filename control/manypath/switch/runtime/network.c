@@ -1,4 +1,5 @@
 /* The data-plane thread: it moves every packet of every switch in the process. */
+#include <malloc.h>
 #include <poll.h>
 #include <sched.h>
 #include <signal.h>
@@ -116,6 +117,9 @@ EXPORT struct network *mp_network_new(i64 poller, i64 doorbell) {
     network->doorbell = doorbell;
     network->agenda.wall_clock_offset_ns = clock_ns(CLOCK_REALTIME) - clock_ns(CLOCK_MONOTONIC);
     watch(network, doorbell, NULL);
+#ifdef M_TRIM_THRESHOLD
+    mallopt(M_TRIM_THRESHOLD, 32 << 20); /* or each round's packets would be paged in afresh */
+#endif
     return network;
 }
 
