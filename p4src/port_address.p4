@@ -30,13 +30,22 @@ struct headers_t {
     one_port_t          one;
     arp_t               arp;
     ipv4_t              ipv4;
+    ports_t             ports;
     tcp_t               tcp;
-    udp_t               udp;
 }
 
+// Every field starts at zero.
 struct metadata_t {
-    flow_t flow;
-    bit<8> stamps_left;
+    flow_ports_t ports;
+    bit<1>       known;
+    bit<8>       stamps_left;
+    bit<1>       reports;
+    bit<8>       length;
+    bit<120>     rest;
+    bit<1>       to_host;
+    bit<1>       strips;
+    bit<64>      rate;
+    bit<32>      buffer;
 }
 
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
@@ -95,7 +104,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 
     state parse_ipv4 {
-        ParseIpv4.apply(packet, hdr.ipv4, hdr.tcp, hdr.udp, meta.flow);
+        ParseIpv4.apply(packet, hdr.ipv4, hdr.ports, hdr.tcp, meta.ports);
         transition accept;
     }
 }
@@ -105,16 +114,12 @@ control Verify(inout headers_t hdr, inout metadata_t meta) {
 }
 
 // With shim=edge, a rack puts the address on its hosts' packets, from tables that their agents fill.
-control AddAddress(inout headers_t hdr, in flow_t flow, inout standard_metadata_t std) {
-    bool     reports = false;
-    bit<8>   length = 0;
-    bit<120> rest = 0;
-
+control AddAddress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     action host_port(bit<1> report) {
-        reports = report == 1;
+        meta.reports = report;
     }
 
-    table ports {
+    table host_ports {
         key = { std.ingress_port: exact @name("port"); }
         actions = { host_port; @defaultonly NoAction; }
         const default_action = NoAction;
@@ -126,21 +131,24 @@ control AddAddress(inout headers_t hdr, in flow_t flow, inout standard_metadata_
         std.egress_spec = port;
         hdr.shim = { KIND_DATA, (bit<8>) count, ETHERTYPE_IPV4 };
         hdr.ethernet.ether_type = ETHERTYPE_PORT_ADDRESS;
-        length = (bit<8>) count;
-        rest = ports;
+        meta.known = 1;
+        meta.length = (bit<8>) count;
+        meta.rest = ports;
     }
 
-    action watch() { }
+    action watch() {
+        meta.known = 1;
+    }
 
     direct_counter(CounterType.packets_and_bytes) flow_counter;
 
     table flows {
         key = {
-            flow.src: exact @name("src");
-            flow.dst: exact @name("dst");
-            flow.protocol: exact @name("protocol");
-            flow.src_port: exact @name("src_port");
-            flow.dst_port: exact @name("dst_port");
+            hdr.ipv4.src: exact @name("src");
+            hdr.ipv4.dst: exact @name("dst");
+            hdr.ipv4.protocol: exact @name("protocol");
+            meta.ports.src: exact @name("src_port");
+            meta.ports.dst: exact @name("dst_port");
         }
         actions = { watch; send_along; @defaultonly NoAction; }
         const default_action = NoAction;
@@ -152,7 +160,7 @@ control AddAddress(inout headers_t hdr, in flow_t flow, inout standard_metadata_
     table addresses {
         key = {
             std.ingress_port: exact @name("port");
-            flow.dst: exact @name("dst");
+            hdr.ipv4.dst: exact @name("dst");
         }
         actions = { send_along; @defaultonly NoAction; }
         const default_action = NoAction;
@@ -160,40 +168,35 @@ control AddAddress(inout headers_t hdr, in flow_t flow, inout standard_metadata_
     }
 
     apply {
-        if (ports.apply().miss) {
+        if (host_ports.apply().miss) {
             return;
         }
-        bool known = flows.apply().hit;
-        if (reports) {
-            ReportFlow.apply(flow, hdr.ipv4, hdr.tcp, known);
+        flows.apply();
+        if (meta.reports == 1) {
+            ReportFlow.apply(hdr.ipv4, meta.ports, hdr.tcp, meta.known);
         }
         if (!hdr.shim.isValid()) {
             addresses.apply();
         }
-        if (length & 1 != 0) {
-            hdr.one = { (bit<8>) rest };
-            rest = rest >> 8;
+        if (meta.length & 1 != 0) {
+            hdr.one = { (bit<8>) meta.rest };
+            meta.rest = meta.rest >> 8;
         }
-        if (length & 2 != 0) {
-            hdr.two = { (bit<16>) rest };
-            rest = rest >> 16;
+        if (meta.length & 2 != 0) {
+            hdr.two = { (bit<16>) meta.rest };
+            meta.rest = meta.rest >> 16;
         }
-        if (length & 4 != 0) {
-            hdr.four = { (bit<32>) rest };
-            rest = rest >> 32;
+        if (meta.length & 4 != 0) {
+            hdr.four = { (bit<32>) meta.rest };
+            meta.rest = meta.rest >> 32;
         }
-        if (length & 8 != 0) {
-            hdr.eight = { (bit<64>) rest };
+        if (meta.length & 8 != 0) {
+            hdr.eight = { (bit<64>) meta.rest };
         }
     }
 }
 
 control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    bool    to_host = false;
-    bool    strips = false;
-    bit<64> rate = 0;
-    bit<32> buffer = 0;
-
     counter(5, CounterType.packets) dropped;
 
     action drop(bit<32> reason) {
@@ -203,14 +206,14 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 
     action switch_link(bit<64> bytes_per_us, bit<32> buffer_bytes) {
-        rate = bytes_per_us;
-        buffer = buffer_bytes;
+        meta.rate = bytes_per_us;
+        meta.buffer = buffer_bytes;
     }
 
     action host_link(bit<64> bytes_per_us, bit<32> buffer_bytes, bit<1> strip) {
         switch_link(bytes_per_us, buffer_bytes);
-        to_host = true;
-        strips = strip == 1;
+        meta.to_host = 1;
+        meta.strips = strip;
     }
 
     // The ports that exist, with their rates. It has no say in where a packet goes.
@@ -252,7 +255,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             frame_bytes = frame_bytes - 1;
         } else {
             if (hdr.ipv4.isValid() && std.parser_error == error.NoError) {
-                AddAddress.apply(hdr, meta.flow, std);
+                AddAddress.apply(hdr, meta, std);
             }
             if (!hdr.shim.isValid()) {
                 drop(NO_ADDRESS);
@@ -261,10 +264,10 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         }
 
         links.apply();
-        if (to_host && hdr.shim.ports_left != 0) {
+        if (meta.to_host == 1 && hdr.shim.ports_left != 0) {
             drop(LONG_ADDRESS);
         }
-        if (strips && hdr.shim.kind == KIND_DATA) {
+        if (meta.strips == 1 && hdr.shim.kind == KIND_DATA) {
             hdr.ethernet.ether_type = hdr.shim.ether_type;
             hdr.shim.setInvalid();
             frame_bytes = frame_bytes - SHIM_BYTES;
@@ -278,7 +281,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         }
         bit<16> utilisation;
         bit<32> queue_bytes;
-        MeasurePort.apply(std.egress_spec, rate, buffer, frame_bytes,
+        MeasurePort.apply(std.egress_spec, meta.rate, meta.buffer, frame_bytes,
                           std.ingress_global_timestamp, utilisation, queue_bytes);
         if (hdr.new_stamp.isValid()) {
             hdr.new_stamp = { utilisation, queue_bytes };

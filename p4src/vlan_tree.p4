@@ -30,13 +30,22 @@ struct headers_t {
     ethernet_t ethernet;
     vlan_t     vlan;
     ipv4_t     ipv4;
+    ports_t    ports;
     tcp_t      tcp;
-    udp_t      udp;
 }
 
+// Every field starts at zero.
 struct metadata_t {
-    flow_t          flow;
-    checksum_base_t checksum_base;
+    flow_ports_t ports;
+    bit<1>       known;
+    bit<1>       from_host;
+    bit<1>       takes_part;
+    bit<1>       reports;
+    bit<1>       pinned;
+    vlan_id_t    tree;
+    bit<1>       urgent;
+    bit<32>      switch_salt;
+    bit<32>      choice;
 }
 
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
@@ -59,7 +68,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 
     state parse_ipv4 {
-        ParseIpv4.apply(packet, hdr.ipv4, hdr.tcp, hdr.udp, meta.flow);
+        ParseIpv4.apply(packet, hdr.ipv4, hdr.ports, hdr.tcp, meta.ports);
         transition accept;
     }
 }
@@ -69,30 +78,21 @@ control Verify(inout headers_t hdr, inout metadata_t meta) {
 }
 
 control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    bool      from_host = false;
-    bool      takes_part = false;
-    bool      reports = false;
-    bool      pinned = false;
-    vlan_id_t tree = DEFAULT_TREE;
-    bit<1>    urgent = 0;
-    bit<32>   switch_salt = 0;
-    bit<32>   choice = 0;
-
     action drop() {
         mark_to_drop(std);
         exit;
     }
 
     action host_port(bit<32> salt, bit<1> report) {
-        from_host = true;
-        takes_part = true;
-        switch_salt = salt;
-        reports = report == 1;
+        meta.from_host = 1;
+        meta.takes_part = 1;
+        meta.switch_salt = salt;
+        meta.reports = report;
     }
 
     // A host that does not take part: all that it sends stays on the default tree.
     action plain_host_port() {
-        from_host = true;
+        meta.from_host = 1;
     }
 
     action switch_port() { }
@@ -105,22 +105,25 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 
     action put_on_tree(vlan_id_t vlan, bit<1> priority) {
-        tree = vlan;
-        urgent = priority;
-        pinned = true;
+        meta.tree = vlan;
+        meta.urgent = priority;
+        meta.pinned = 1;
+        meta.known = 1;
     }
 
-    action watch() { }
+    action watch() {
+        meta.known = 1;
+    }
 
     direct_counter(CounterType.packets_and_bytes) flow_counter;
 
     table flows {
         key = {
-            meta.flow.src: exact @name("src");
-            meta.flow.dst: exact @name("dst");
-            meta.flow.protocol: exact @name("protocol");
-            meta.flow.src_port: exact @name("src_port");
-            meta.flow.dst_port: exact @name("dst_port");
+            hdr.ipv4.src: exact @name("src");
+            hdr.ipv4.dst: exact @name("dst");
+            hdr.ipv4.protocol: exact @name("protocol");
+            meta.ports.src: exact @name("src_port");
+            meta.ports.dst: exact @name("dst_port");
         }
         actions = { watch; put_on_tree; @defaultonly NoAction; }
         const default_action = NoAction;
@@ -135,7 +138,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     table entry_trees {
         key = {
             hdr.ethernet.ether_type: exact @name("ether_type");
-            choice: selector;
+            meta.choice: selector;
         }
         actions = { put_on_tree; }
         implementation = entry_groups;
@@ -156,7 +159,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     // The hosts of one rack share the first five bytes of their addresses.
     table trees {
         key = {
-            tree: exact @name("vlan");
+            meta.tree: exact @name("vlan");
             hdr.ethernet.dst: lpm @name("dst");
         }
         actions = { forward; @defaultonly drop; }
@@ -172,30 +175,27 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         if (std.parser_error != error.NoError) {
             drop();
         }
-        if (from_host && (hdr.vlan.isValid()
+        if (meta.from_host == 1 && (hdr.vlan.isValid()
                           || hdr.ethernet.ether_type == ETHERTYPE_SERVICE_VLAN)) {
             forged_tags.count(0);
             drop();
         }
-        if (hdr.ipv4.isValid()) {
-            RememberIpv4.apply(hdr.ipv4, meta.checksum_base);
-        }
 
         bool is_broadcast = hdr.ethernet.dst[40:40] == 1;
         if (hdr.vlan.isValid()) {
-            tree = hdr.vlan.id;
-            urgent = (bit<1>) (hdr.vlan.pcp == PCP_URGENT);
-        } else if (takes_part && hdr.ipv4.isValid() && !is_broadcast) {
-            bool known = flows.apply().hit;
-            if (reports) {
-                ReportFlow.apply(meta.flow, hdr.ipv4, hdr.tcp, known);
+            meta.tree = hdr.vlan.id;
+            meta.urgent = (bit<1>) (hdr.vlan.pcp == PCP_URGENT);
+        } else if (meta.takes_part == 1 && hdr.ipv4.isValid() && !is_broadcast) {
+            flows.apply();
+            if (meta.reports == 1) {
+                ReportFlow.apply(hdr.ipv4, meta.ports, hdr.tcp, meta.known);
             }
-            if (!pinned) {
-                HashFlow.apply(meta.flow, switch_salt, choice);
+            if (meta.pinned == 0) {
+                HashFlow.apply(hdr.ipv4, meta.ports, meta.switch_salt, meta.choice);
                 entry_trees.apply();
             }
         }
-        std.priority = (bit<3>) urgent;
+        std.priority = (bit<3>) meta.urgent;
 
         if (is_broadcast) {
             if (hdr.vlan.isValid()) {
@@ -209,15 +209,15 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             }
         } else {
             trees.apply();
-            if (!hdr.vlan.isValid() && (tree != DEFAULT_TREE || urgent == 1)) {
-                hdr.vlan = { urgent == 1 ? PCP_URGENT : 3w0, 0, tree, hdr.ethernet.ether_type };
+            if (!hdr.vlan.isValid() && (meta.tree != DEFAULT_TREE || meta.urgent == 1)) {
+                hdr.vlan = { meta.urgent == 1 ? PCP_URGENT : 3w0, 0, meta.tree, hdr.ethernet.ether_type };
                 hdr.ethernet.ether_type = ETHERTYPE_VLAN;
             }
         }
 
         // Where there is no tag to carry the priority, the DSCP does.
         if (hdr.ipv4.isValid() && !hdr.vlan.isValid()) {
-            SetPriority.apply(urgent, hdr.ipv4, std);
+            SetPriority.apply(meta.urgent, hdr.ipv4, std);
         }
     }
 }
@@ -234,7 +234,7 @@ control Leave(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
 }
 
 control Update(inout headers_t hdr, inout metadata_t meta) {
-    apply { UpdateIpv4.apply(hdr.ipv4, meta.checksum_base); }
+    apply { }
 }
 
 control Deparse(packet_out packet, in headers_t hdr) {

@@ -12,20 +12,27 @@
 #include "include/priority.p4"
 
 const bit<32> RACKS = 1024;
-const bit<2>  ECN_NOT_CAPABLE = 0;
-const bit<2>  ECN_CONGESTED = 3;
+const bit<8>  ECN_BITS = 0x03;
 
 struct headers_t {
     ethernet_t ethernet;
     arp_t      arp;
     ipv4_t     ipv4;
+    ports_t    ports;
     tcp_t      tcp;
-    udp_t      udp;
 }
 
+// Every field starts at zero.
 struct metadata_t {
-    flow_t          flow;
-    checksum_base_t checksum_base;
+    flow_ports_t ports;
+    bit<1>       known;
+    bit<1>       from_host;
+    bit<1>       reports;
+    bit<1>       pinned;
+    bit<1>       urgent;
+    bit<2>       colour;
+    bit<32>      switch_salt;
+    bit<32>      choice;
 }
 
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
@@ -45,37 +52,45 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 
     state parse_ipv4 {
-        ParseIpv4.apply(packet, hdr.ipv4, hdr.tcp, hdr.udp, meta.flow);
+        ParseIpv4.apply(packet, hdr.ipv4, hdr.ports, hdr.tcp, meta.ports);
         transition accept;
     }
 }
 
+// Options are not parsed, so a header that has them is left for its receiver to check.
+control CheckHeader(in ipv4_t ipv4, out bit<16> residue) {
+    apply {
+        residue = 0;
+        if (ipv4.version_ihl == IPV4_NO_OPTIONS) {
+            hash(residue, HashAlgorithm.csum16, 16w0,
+                 { ipv4.version_ihl, ipv4.service, ipv4.total_length, ipv4.identification,
+                   ipv4.fragment, ipv4.ttl, ipv4.protocol, ipv4.checksum, ipv4.src, ipv4.dst },
+                 32w0x10000);
+        } else if (ipv4.version_ihl < IPV4_NO_OPTIONS || ipv4.version_ihl > 0x4F) {
+            residue = 1;
+        }
+    }
+}
+
+// Checksums are checked and mended in ingress, where only the packets that need it pay for it.
 control Verify(inout headers_t hdr, inout metadata_t meta) {
-    apply { VerifyIpv4.apply(hdr.ipv4); }
+    apply { }
 }
 
 control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    bool    from_host = false;
-    bool    reports = false;
-    bool    pinned = false;
-    bit<1>  urgent = 0;
-    bit<2>  colour = V1MODEL_METER_COLOR_GREEN;
-    bit<32> switch_salt = 0;
-    bit<32> choice = 0;
-
     action drop() {
         mark_to_drop(std);
         exit;
     }
 
     action host_port(bit<32> salt, bit<1> report) {
-        from_host = true;
-        switch_salt = salt;
-        reports = report == 1;
+        meta.from_host = 1;
+        meta.switch_salt = salt;
+        meta.reports = report;
     }
 
     action switch_port(bit<32> salt) {
-        switch_salt = salt;
+        meta.switch_salt = salt;
     }
 
     table ports {
@@ -89,23 +104,25 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     direct_meter<bit<2>>(MeterType.bytes) flow_meter;
 
     action watch() {
-        flow_meter.read(colour);
+        meta.known = 1;
+        flow_meter.read(meta.colour);
     }
 
     action pin(port_t port, bit<1> priority) {
-        flow_meter.read(colour);
+        meta.known = 1;
+        flow_meter.read(meta.colour);
         std.egress_spec = port;
-        urgent = priority;
-        pinned = true;
+        meta.urgent = priority;
+        meta.pinned = 1;
     }
 
     table flows {
         key = {
-            meta.flow.src: exact @name("src");
-            meta.flow.dst: exact @name("dst");
-            meta.flow.protocol: exact @name("protocol");
-            meta.flow.src_port: exact @name("src_port");
-            meta.flow.dst_port: exact @name("dst_port");
+            hdr.ipv4.src: exact @name("src");
+            hdr.ipv4.dst: exact @name("dst");
+            hdr.ipv4.protocol: exact @name("protocol");
+            meta.ports.src: exact @name("src_port");
+            meta.ports.dst: exact @name("dst_port");
         }
         actions = { watch; pin; @defaultonly NoAction; }
         const default_action = NoAction;
@@ -138,7 +155,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     table routes {
         key = {
             hdr.ipv4.dst: lpm @name("dst");
-            choice: selector;
+            meta.choice: selector;
         }
         actions = { forward; }
         implementation = groups;
@@ -151,43 +168,53 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     apply {
         CountReceived.apply(std);
         ports.apply();
-        if (hdr.arp.isValid() && from_host) {
+        if (hdr.arp.isValid() && meta.from_host == 1) {
             AnswerArp.apply(hdr.ethernet, hdr.arp, std);
             exit;
         }
-        if (!hdr.ipv4.isValid() || std.parser_error != error.NoError || std.checksum_error == 1
-                || hdr.ipv4.version != 4 || hdr.ipv4.ihl < 5 || hdr.ipv4.ttl <= 1) {
+        if (!hdr.ipv4.isValid() || std.parser_error != error.NoError || hdr.ipv4.ttl <= 1) {
             drop();
         }
-        RememberIpv4.apply(hdr.ipv4, meta.checksum_base);
+        flows.apply();
 
-        bool known = flows.apply().hit;
-        if (reports) {
-            ReportFlow.apply(meta.flow, hdr.ipv4, hdr.tcp, known);
-        }
-
-        // A reservation warns TCP with ECN before it drops.
-        if (colour == V1MODEL_METER_COLOR_RED) {
-            drop();
-        } else if (colour == V1MODEL_METER_COLOR_YELLOW && hdr.ipv4.ecn != ECN_NOT_CAPABLE) {
-            hdr.ipv4.ecn = ECN_CONGESTED;
+        if (meta.from_host == 1) {
+            bit<16> residue;
+            CheckHeader.apply(hdr.ipv4, residue);
+            if (residue != 0) {
+                drop();
+            }
+            if (meta.reports == 1) {
+                ReportFlow.apply(hdr.ipv4, meta.ports, hdr.tcp, meta.known);
+            }
+            // A reservation warns TCP with ECN before it drops.
+            if (meta.colour == V1MODEL_METER_COLOR_RED) {
+                drop();
+            } else if (meta.colour == V1MODEL_METER_COLOR_YELLOW
+                       && hdr.ipv4.service & ECN_BITS != 0) {
+                set_service(hdr.ipv4, hdr.ipv4.service | ECN_BITS);
+            }
+            if ((bit<32>) hdr.ipv4.dst[23:8] < RACKS) {
+                to_rack.count((bit<32>) hdr.ipv4.dst[23:8]);
+            }
         }
 
         if (hosts.apply().miss) {
-            if (!pinned) {
-                HashFlow.apply(meta.flow, switch_salt, choice);
+            if (meta.pinned == 0) {
+                HashFlow.apply(hdr.ipv4, meta.ports, meta.switch_salt, meta.choice);
                 if (routes.apply().miss) {
                     drop();
                 }
             }
         }
 
-        bit<32> rack = (bit<32>) hdr.ipv4.dst[23:8];
-        if (from_host && rack < RACKS) {
-            to_rack.count(rack);
-        }
-        SetPriority.apply(urgent, hdr.ipv4, std);
+        SetPriority.apply(meta.urgent, hdr.ipv4, std);
+        // One less in the TTL is 0x100 more in the checksum, in one's complement.
         hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
+        if (hdr.ipv4.checksum >= 0xFEFF) {
+            hdr.ipv4.checksum = hdr.ipv4.checksum - 0xFEFF;
+        } else {
+            hdr.ipv4.checksum = hdr.ipv4.checksum + 0x100;
+        }
     }
 }
 
@@ -196,7 +223,7 @@ control Leave(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
 }
 
 control Update(inout headers_t hdr, inout metadata_t meta) {
-    apply { UpdateIpv4.apply(hdr.ipv4, meta.checksum_base); }
+    apply { }
 }
 
 control Deparse(packet_out packet, in headers_t hdr) {

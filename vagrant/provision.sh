@@ -13,4 +13,4 @@ apt-get install -y ca-certificates curl gnupg make
 curl -fsSL "$repository/Release.key" | gpg --dearmor --yes --output "$keyring"
 echo "deb [signed-by=$keyring] $repository/ /" >/etc/apt/sources.list.d/p4lang.list
 apt-get update
-apt-get install -y p4lang-p4c p4lang-bmv2
+apt-get install -y p4lang-p4c p4lang-bmv2 libtcmalloc-minimal4

@@ -2,9 +2,9 @@
 
 const bit<16> ETHERTYPE_PORT_ADDRESS = 0x88B5;  // IEEE's first local experimental type
 
-const bit<8> KIND_DATA   = 0;
-const bit<8> KIND_PROBE  = 1;
-const bit<8> KIND_NOTICE = 2;
+// Any other kind, such as a notice, reaches its host with the shim on.
+const bit<8> KIND_DATA  = 0;
+const bit<8> KIND_PROBE = 1;
 
 const bit<8> MAX_PORTS  = 31;
 const bit<8> MAX_STAMPS = 15;

@@ -1,8 +1,20 @@
 // A rack answers its hosts' ARP requests itself, so that nothing is ever flooded.
 // It needs no table: a host's MAC address is 02:00 followed by its IPv4 address.
 
-const bit<16> ARP_REQUEST = 1;
-const bit<16> ARP_REPLY   = 2;
+const bit<16> ETHERTYPE_ARP = 0x0806;
+const bit<16> ARP_REQUEST   = 1;
+const bit<16> ARP_REPLY     = 2;
+
+header arp_t {
+    bit<16>        hardware_type;
+    bit<16>        protocol_type;
+    bit<16>        lengths;
+    bit<16>        operation;
+    mac_t          sender_mac;
+    ipv4_address_t sender_ip;
+    mac_t          target_mac;
+    ipv4_address_t target_ip;
+}
 
 control AnswerArp(inout ethernet_t ethernet, inout arp_t arp, inout standard_metadata_t std) {
     apply {

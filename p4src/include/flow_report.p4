@@ -12,19 +12,20 @@ struct flow_report_t {
     bit<1>         ended;
 }
 
-control ReportFlow(in flow_t flow, in ipv4_t ipv4, in tcp_t tcp, in bool known) {
+const bit<8> TCP_FIN = 0x01;
+const bit<8> TCP_SYN = 0x02;
+const bit<8> TCP_RST = 0x04;
+const bit<8> TCP_ACK = 0x10;
+
+control ReportFlow(in ipv4_t ipv4, in flow_ports_t ports, in tcp_t tcp, in bit<1> known) {
     apply {
-        bit<1> ended = 0;
-        bool began = !known;
-        if (tcp.isValid()) {
-            ended = tcp.fin | tcp.rst;
-            // The direction that only acknowledges is no flow.
-            bool has_data = ipv4.total_length > 20 + ((bit<16>) tcp.data_offset << 2);
-            began = began && (has_data || (tcp.syn == 1 && tcp.ack == 0));
-        }
-        if (began || ended == 1) {
-            digest<flow_report_t>(1, { flow.src, flow.dst, flow.protocol, flow.src_port,
-                                       flow.dst_port, ipv4.dscp, ended });
+        bool closes = tcp.isValid() && tcp.flags & (TCP_FIN | TCP_RST) != 0;
+        // The direction that only acknowledges is no flow.
+        if (closes || (known == 0 && (!tcp.isValid() || tcp.flags & (TCP_SYN | TCP_ACK) == TCP_SYN
+                || ipv4.total_length > 20 + ((bit<16>) tcp.offset[7:4] << 2)))) {
+            // BMv2 loses reports when one digest is sent from two places.
+            digest<flow_report_t>(1, { ipv4.src, ipv4.dst, ipv4.protocol, ports.src, ports.dst,
+                                       ipv4.service[7:2], (bit<1>) closes });
         }
     }
 }

@@ -24,7 +24,7 @@ def switch(engine):
             link_entry(2, 1e9, 10**6),
             link_entry(3, 1e9, 10**6),
             link_entry(SLOW_PORT, 80, 5000),
-            table_entry("ports", {"port": 0}, Action("host_port", report=0)),
+            table_entry("host_ports", {"port": 0}, Action("host_port", report=0)),
         )
         yield switch
 

@@ -94,7 +94,7 @@ def rough(loss=0.0, noise=0.0, hop_s=lambda now_s: 0.0):
     ("spec", "probes"),
     [
         ("pflbs", rough()),
-        ("pflbs:start=random", rough(loss=0.03, noise=0.15, hop_s=lambda _: 0.05)),
+        ("pflbs", rough(loss=0.03, noise=0.15, hop_s=lambda _: 0.05)),
     ],
     ids=["default", "random start and rough probes"],
 )
@@ -111,18 +111,23 @@ def test_flows_that_fill_their_paths_alone_stay_there():
     assert "large_flow_moves" not in outcome.counters
 
 
+def staged(spec, *arguments, **settings):
+    """With first addresses that follow from the destination, so that a scene can be set."""
+    return simulate(f"{spec}:start=destination", *arguments, **settings)
+
+
 COLLIDING = FlowSet.of(0, [0, 1], [4, 8])  # the destinations' digits give both e0-a0
 
 
 def test_one_of_two_colliding_flows_moves():
-    outcome, _ = simulate("pflbs", COLLIDING)
+    outcome, _ = staged("pflbs", COLLIDING)
     assert outcome.counters["large_flow_moves"] == 1
     assert share(outcome) > 0.95
 
 
 @pytest.mark.parametrize("spec", ["pflbs:large=1GB", "pflbs:margin=60", "pflbs:destination"])
 def test_colliding_flows_stay_where_no_rule_moves_them(spec):
-    assert share(simulate(f"{spec}:escape=false", COLLIDING)[0]) == pytest.approx(0.5, abs=0.01)
+    assert share(staged(f"{spec}:escape=false", COLLIDING)[0]) == pytest.approx(0.5, abs=0.01)
 
 
 def test_a_flow_under_both_thresholds_stays():
@@ -132,7 +137,7 @@ def test_a_flow_under_both_thresholds_stays():
     topology = Topology("slow hosts", K4.hosts, K4.switches, map(slow_host, K4.cables))
 
     def moves(spec):
-        return simulate(spec, COLLIDING, topology)[0].counters.get("large_flow_moves", 0)
+        return staged(spec, COLLIDING, topology)[0].counters.get("large_flow_moves", 0)
 
     assert moves("pflbs") == 0
     assert moves("pflbs:gamma=30") == moves("pflbs:delta=50") == 1
@@ -142,7 +147,7 @@ def test_a_new_flow_starts_at_once_and_then_takes_the_shortest_queue():
     def small_flow_beside_a_queue(size_bytes):
         # h2 and h3 queue on e1-a0 and a0-c0, and h0's first address crosses the second.
         flows = FlowSet.of([0, 0, 1], [2, 3, 0], [8, 12, 4], [-1, -1, size_bytes])
-        outcome, _ = simulate("pflbs:large=1GB", flows, duration_s=2)
+        outcome, _ = staged("pflbs:large=1GB", flows, duration_s=2)
         assert outcome.finish_s[2] < 1.1
         return K4.nodes_on(last_path(outcome, 2))
 
@@ -157,7 +162,7 @@ def test_a_small_flow_stays_when_a_later_one_changes_the_table():
         probe, own = network.probe, K4.uplink["h0"].id
         network.probe = lambda routes, *rest: routes[0, 0] == own and probe(routes, *rest)
 
-    outcome, _ = simulate("pflbs:large=1GB", flows, tamper=blind_neighbours, duration_s=2)
+    outcome, _ = staged("pflbs:large=1GB", flows, tamper=blind_neighbours, duration_s=2)
     assert "c0" in K4.nodes_on(last_path(outcome, 0))
     assert "c0" not in K4.nodes_on(last_path(outcome, 3))
 
@@ -220,7 +225,7 @@ def test_the_period_stretches_on_slow_links(rate_bps, period):
 
 @pytest.fixture(scope="module")
 def first_routes():
-    agents = simulate("pflbs", COLLIDING, duration_s=0.001)[1]
+    agents = staged("pflbs", COLLIDING, duration_s=0.001)[1]
     pairs = permutations(range(16), 2)
     return {(src, dst): agents[f"h{src}"].route_to(f"h{dst}") for src, dst in pairs}
 
@@ -231,7 +236,7 @@ def test_each_link_is_located_and_a_transfer_across_it_completes(first_routes, c
     across = [pair for pair, route in first_routes.items() if crosses(route, cable)]
     src, dst = max(across, key=lambda pair: len(first_routes[pair]))
     flows, failure = FlowSet.of(0, src, dst, 3_000_000), Failure((cable,), 0.5)
-    outcome, agents = simulate(f"pflbs:{policy}", flows, failures=(failure,))
+    outcome, agents = staged(f"pflbs:{policy}", flows, failures=(failure,))
     assert located(outcome) == {cable}
     assert outcome.finish_s[0] < 5
     assert not crosses(last_path(outcome), cable)
@@ -247,7 +252,7 @@ def test_the_receiver_finds_a_failure_that_only_acknowledgements_cross(first_rou
     cable = first_routes[5, 0][2] & ~1
     assert not crosses(first_routes[0, 5], cable)
     failures = (Failure((cable,), 1),)
-    _, agents = simulate("pflbs", FlowSet.of(0, 0, 5), tamper=lose_notices, failures=failures)
+    _, agents = staged("pflbs", FlowSet.of(0, 0, 5), tamper=lose_notices, failures=failures)
     assert not crosses(agents["h5"].route_to("h0"), cable)
     assert not agents["h9"].prober.failed
 

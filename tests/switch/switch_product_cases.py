@@ -105,7 +105,7 @@ def port_address(rng):
     yield +entry("links", {"port": 1}, Action("host_link", strip=0, **link))
     yield +entry("links", {"port": 2}, Action("switch_link", **link))
     yield +entry("links", {"port": 3}, Action("switch_link", **link))
-    yield +entry("ports", {"port": 0}, Action("host_port", report=1))
+    yield +entry("host_ports", {"port": 0}, Action("host_port", report=1))
     for dst, count in zip(DESTINATIONS, [0, 5, 15], strict=False):
         yield +entry("addresses", {"port": 0, "dst": dst}, send_along(count))
         yield +entry("flows", flow(dst, 1), send_along(10))

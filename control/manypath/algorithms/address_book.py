@@ -36,11 +36,12 @@ class AddressBook:
         self.topology = topology
         self.intact = ShortestPaths(topology)
         self.between = lru_cache(_CACHED_PAIRS)(self._between)
+        self.by_host = lru_cache(_CACHED_PAIRS)(self._by_host)
         self.prefixes = lru_cache(1024)(self._prefixes)
         self.across = lru_cache(1024)(self._across)
         self._around = lru_cache(16)(self._paths_around)
 
-    def by_host(self, src: str, dst: str, failed: Cables, host_number: int) -> Route | None:
+    def _by_host(self, src: str, dst: str, failed: Cables, host_number: int) -> Route | None:
         """`address_by_host`, where only the hosts whose address has failed get another."""
         addresses = self.between(src, dst, frozenset())
         if not len(addresses.links):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
+from manypath.jit import kernel
 
 FULL_PERCENT = 90.0
 SHARED_PERCENT = 25.0
@@ -32,12 +33,23 @@ def path_metrics(utilisation: Floats, queue_bytes: Floats) -> PathMetrics:
     They are the highest utilisation on each path, its variance, and the mean queue. Readings are
     rounded to whole percent, so that paths can tie and the variance gets its say.
     """
-    whole = np.rint(utilisation)
-    links = whole.shape[1]
-    ones = np.ones(links)  # on rows this short, a product is several times quicker than sum()
-    total = whole @ ones
-    variance = ((whole * whole) @ ones * links - total * total) / links**2
-    return PathMetrics(whole.max(axis=1), variance, queue_bytes @ ones / links)
+    metrics = np.empty((3, len(utilisation)))
+    _fill_metrics(utilisation, queue_bytes, metrics)
+    return PathMetrics(metrics[0], metrics[1], metrics[2])
+
+
+@kernel
+def _fill_metrics(utilisation: Floats, queue_bytes: Floats, metrics: Floats) -> None:
+    paths, links = utilisation.shape
+    for path in range(paths):
+        highest = total = squares = queued = 0.0
+        for link in range(links):
+            whole = np.rint(utilisation[path, link])
+            highest, total, squares = max(highest, whole), total + whole, squares + whole * whole
+            queued += queue_bytes[path, link]
+        metrics[0, path] = highest
+        metrics[1, path] = (squares * links - total * total) / links**2
+        metrics[2, path] = queued / links
 
 
 def rank_paths(metrics: PathMetrics, rng: np.random.Generator) -> Ints:
@@ -70,8 +82,23 @@ def load_of_others(utilisation: Floats, links: Ints, current: int, own_percent: 
 
     Equally short paths that share a link have it at the same hop.
     """
-    others: Floats = np.maximum(utilisation - (links == links[current]) * own_percent, 0.0)
+    others = utilisation.copy()
+    _take_away(others, links, current, own_percent)
     return others
+
+
+@kernel
+def _take_away(utilisation: Floats, links: Ints, current: int, own_percent: Floats) -> None:
+    for path in range(len(links)):
+        for hop in range(links.shape[1]):
+            if links[path, hop] == links[current, hop]:
+                utilisation[path, hop] = max(utilisation[path, hop] - own_percent[hop], 0.0)
+
+
+def compile_kernels() -> None:
+    """Compile now, so that a live run does not stall at its first probe."""
+    readings = np.zeros((1, 1))
+    path_metrics(load_of_others(readings, np.zeros((1, 1), np.int32), 0, readings[0]), readings)
 
 
 def better_path(others: PathMetrics, ranking: Ints, current: int, margin: float) -> int | None:

@@ -53,10 +53,14 @@ class Addresses(NamedTuple):
 
     def find(self, path: Route) -> int | None:
         """The row that holds `path`, if any does."""
-        if len(path) != self.links.shape[1]:
+        if not path or len(path) != self.links.shape[1]:
             return None
-        rows = np.flatnonzero((self.links == path).all(axis=1))
-        return int(rows[0]) if len(rows) else None
+        # A search of the bytes is several times quicker than comparing arrays this small.
+        rows, wanted = self.links.tobytes(), np.array(path, self.links.dtype).tobytes()
+        at = rows.find(wanted)
+        while at > 0 and at % len(wanted):
+            at = rows.find(wanted, at + 1)
+        return None if at < 0 else at // len(wanted)
 
 
 def enumerate_addresses(paths: ShortestPaths, src_rack: str, dst_rack: str) -> Addresses:

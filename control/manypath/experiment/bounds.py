@@ -19,19 +19,12 @@ from manypath.algorithms.optimum import (
 )
 from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError
-from manypath.experiment.metrics import FlowTable, run_end_s
+from manypath.experiment.metrics import NO_BOUND, FlowTable, run_end_s
 from manypath.topology.model import Topology
 from manypath.trial import Outcome, Trial, outages
 
 MAX_VARIABLES = 20_000
 """Destination racks times links between switches. A k=8 fat-tree has 16,384."""
-
-NO_BOUND: dict[str, Any] = dict.fromkeys(
-    (
-        *("optimum_metric", "optimum_bound", "optimum_gap"),
-        *("slowest_flow_bound_bps", "slowest_flow_gap", "optimum_note"),
-    )
-)
 
 
 def gap_to_optimum(

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from manypath.experiment.metrics import UNFINISHED
 from manypath.experiment.results import Results, Run
@@ -56,6 +55,8 @@ def estimate(values: Iterable[float | None]) -> Estimate | None:
     found = np.array([value for value in values if value is not None], dtype=float)
     if len(found) < 2:
         return Estimate(float(found[0]), None, 1) if len(found) else None
+    from scipy.special import stdtrit  # slow to import, and a run starts without it
+
     margin = stdtrit(len(found) - 1, 0.975) * found.std(ddof=1) / math.sqrt(len(found))
     return Estimate(float(found.mean()), float(margin), len(found))
 

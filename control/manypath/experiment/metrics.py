@@ -14,6 +14,13 @@ UNFINISHED = "flows did not finish, and the completion times leave them out"
 QUANTILES = np.r_[np.linspace(0, 0.98, 50), 0.99, 0.995, 0.999, 1.0]
 SIZE_EDGES_BYTES = (0, 10**4, 10**5, 10**6, 10**7, 2**63 - 1)
 
+NO_BOUND: dict[str, Any] = dict.fromkeys(
+    (
+        *("optimum_metric", "optimum_bound", "optimum_gap"),
+        *("slowest_flow_bound_bps", "slowest_flow_gap", "optimum_note"),
+    )
+)
+
 
 @dataclass(frozen=True)
 class FlowTable:

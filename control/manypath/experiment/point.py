@@ -15,7 +15,6 @@ import numpy as np
 
 from manypath.errors import InputError, ManypathError
 from manypath.experiment import metrics, tables
-from manypath.experiment.bounds import NO_BOUND, gap_to_optimum
 from manypath.experiment.conditions import build_trial, readers_warnings
 from manypath.experiment.inputs import stored_name
 from manypath.experiment.plan import Point
@@ -51,9 +50,12 @@ def run_point(
     engine_s = time.monotonic() - began
     flows = metrics.flow_table(trial, outcome)
     summary = metrics.summarise(trial, outcome, flows)
-    summary |= (
-        gap_to_optimum(trial, outcome, flows, summary) if point.settings.optimum else NO_BOUND
-    )
+    summary |= metrics.NO_BOUND
+    if point.settings.optimum:
+        # The solver is slow to import, and traffic should not wait for that.
+        from manypath.experiment.bounds import gap_to_optimum
+
+        summary |= gap_to_optimum(trial, outcome, flows, summary)
     summary |= {
         "counters": {name: int(total) for name, total in sorted(outcome.counters.items())},
         "notes": outcome.notes,
@@ -78,7 +80,7 @@ def write_failure(
     point: Point, folder: Path, cause: str, bad_input: bool = False, trace: str | None = None
 ) -> None:
     """Record a run that gave no results at all."""
-    summary = {"flows": 0, "finished": 0, **dict.fromkeys(_FIXED_KEYS), **NO_BOUND}
+    summary = {"flows": 0, "finished": 0, **dict.fromkeys(_FIXED_KEYS), **metrics.NO_BOUND}
     summary |= {"warnings": list(point.warnings), "error": cause}
     _write_record(point, folder, summary, {"bad_input": bad_input, "traceback": trace})
 

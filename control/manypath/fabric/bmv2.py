@@ -1,5 +1,7 @@
 """The `bmv2` engine: one simple_switch_grpc per switch, on veth pairs shaped by `tc`."""
 
+import ctypes.util
+import functools
 import os
 import subprocess
 import tempfile
@@ -88,6 +90,7 @@ class Bmv2Switches(Switches):
         process = subprocess.Popen(
             [BMV2_SWITCH, *flags],
             stdin=subprocess.DEVNULL,
+            env=_environment(),
             stdout=log,
             stderr=log,
             process_group=0,
@@ -158,6 +161,13 @@ class Bmv2Switches(Switches):
                 f"link delays of up to {format_time(longest_s)} were not applied: "
                 "this kernel has no netem (the embedded engine needs none)"
             )
+
+
+@functools.cache
+def _environment() -> dict[str, str]:
+    """BMv2 allocates for every field that it touches, and is a fifth faster with tcmalloc."""
+    allocator = ctypes.util.find_library("tcmalloc_minimal")
+    return ({"LD_PRELOAD": allocator} if allocator else {}) | dict(os.environ)
 
 
 def _cpu_s(pid: int) -> float:

@@ -44,7 +44,7 @@ class CpuWatch:
             share = sum(s[part] >= _SATURATED for s in self._samples) / len(self._samples)
             if share > _TOLERATED_SHARE:
                 return [
-                    f"CPU-bound: {part} was at its limit for {share:.0%} of the run, so these "
+                    f"CPU-bound: {part} was at its limit for much of the run, so these "
                     "figures measure the CPU and not the links. Lower the link rates"
                 ]
         return []

@@ -21,6 +21,10 @@ from manypath.topology.model import Link
 _OFFLOAD_FROM_BPS = 40e6
 # This share of late packets counts as being at the limit.
 _TOLERATED_LATE_SHARE = 0.05
+_MISHAPS = {
+    "lost_messages": "the switches dropped reports for the controller, which may have missed flows",
+    "failed_captures": "some captures could not be written, and are incomplete",
+}
 
 
 class EmbeddedSwitches(Switches):
@@ -85,6 +89,9 @@ class EmbeddedSwitches(Switches):
 
     def strain(self) -> float:
         stats = self._ask(op="stats")
+        for key, warning in _MISHAPS.items():
+            if stats[key] and warning not in self.warnings:
+                self.warnings.append(warning)
         late_share = self._late(stats["late_packets"]) / max(self._packets(stats["packets"]), 1)
         return max(self._cores(stats["cpu_s"]), late_share / _TOLERATED_LATE_SHARE)
 

@@ -141,7 +141,8 @@ class Measurement:
 
     def _warnings(self, totals: Totals, started: int) -> list[str]:
         strain = self._cpu.warnings()
-        if not strain and totals.late_starts > _TOLERATED_LATE_SHARE * started:
+        has_sizes = (self.trial.flows.size_bytes >= 0).any()
+        if not strain and has_sizes and totals.late_starts > _TOLERATED_LATE_SHARE * started:
             strain = [
                 f"CPU-bound: {totals.late_starts} of {started} flows began more than "
                 f"{LATE_S * 1e3:.0f} ms late, and their completion times include that"

@@ -21,10 +21,13 @@ _PACKAGES = {
     "mnexec": "mininet",
 }
 _DEFAULT_LINK_RATES = {"bmv2": 2e6, "embedded": 10e6, "sim": 1e9}
+_CORES_FOR_BMV2 = 4
 
 
 def default_link_rate(engine: str) -> float:
-    """A rate that the engine holds on every link of a k=4 fat-tree, on two cores."""
+    """A rate that the engine holds on every link of a k=4 fat-tree."""
+    if engine == "bmv2" and (os.cpu_count() or 1) < _CORES_FOR_BMV2:
+        return _DEFAULT_LINK_RATES[engine] / 2
     return _DEFAULT_LINK_RATES[engine]
 
 

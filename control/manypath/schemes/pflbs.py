@@ -1,6 +1,7 @@
 """PFLBS (Liu et al., Journal of Cloud Computing): hosts route by port address, and probe."""
 
 from manypath.algorithms.address_book import AddressBook
+from manypath.algorithms.path_metrics import compile_kernels
 from manypath.schemes.interface import Flow, Needs, Network, Scheme, Style
 from manypath.schemes.pflbs_agent import AdaptiveAgent, Agent, FixedAgent
 from manypath.schemes.pflbs_scheduler import ProbingAgent
@@ -39,6 +40,7 @@ class Pflbs(Scheme):
         return Needs(flow_counters=True, host_shim=options.shim == "host")
 
     def on_start(self) -> None:
+        compile_kernels()
         for host, agent in self.agents.items():
             self.network.set_addresses(host, agent.route_to)
 

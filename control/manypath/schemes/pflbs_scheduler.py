@@ -172,7 +172,7 @@ class ProbingAgent(Agent):
         addresses = self.addresses(sending.rack)
         alternates = [p for p in self.alternates.get(sending.rack, ()) if p != sending.path]
         survey = not alternates or (not large.alternates_fit and sending.surveys.due())
-        links = addresses.links if survey else np.array([sending.path, *alternates])
+        links = addresses.links if survey else np.array([sending.path, *alternates], np.int32)
         if survey:
             self.network.count("surveys")
         large.busy = True

@@ -23,7 +23,7 @@ class PflbsOptions(Options):
 
     policy: Literal["probe", "destination", "source", "adaptive"] = "probe"
     shim: Literal["edge", "host"] = "edge"
-    start: Literal["destination", "source", "random"] = "destination"
+    start: Literal["random", "destination", "source"] = "random"
     period: Seconds | None = Field(None, ge=1e-4)
     gamma: float = Field(50, ge=0, le=100)
     delta: float = Field(256, ge=0)

@@ -175,7 +175,7 @@ def _lay_path(state: State, allocation: Allocation, index: int, subflow: int, ho
         and crossed[0].lane == first_lane + route[0]
         and limiter.capacity == slot.limit / subflows
     ):
-        return None
+        return
     detach(allocation, path)
     if usable:
         for hop in range(hops):

@@ -58,7 +58,7 @@ class PortAddressDriver(Driver):
         """Have the racks add addresses to what their hosts send."""
         action = Action("host_port", report=int(self.choice.tracks_flows))
         placed = [
-            Placed(0, link.dst, table_entry("ports", {"port": link.dst_port}, action))
+            Placed(0, link.dst, table_entry("host_ports", {"port": link.dst_port}, action))
             for link in self.topology.uplink.values()
         ]
         self.install("ports", placed + self.report_flows())

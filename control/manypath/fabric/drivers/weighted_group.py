@@ -15,7 +15,7 @@ Action = fy.P4TableAction
 
 
 def reservation_meter(rate_bps: float) -> fy.P4MeterConfig:
-    """Mark ECN above the reserved rate, and drop only well above it.
+    """Mark ECN above the reserved rate, and drop only a tenth above it.
 
     TCP answers a mark without losing a packet. The peak bucket outlasts a retransmission timeout,
     so a flow that does lose packets makes up for the pause afterwards.
@@ -23,7 +23,7 @@ def reservation_meter(rate_bps: float) -> fy.P4MeterConfig:
     rate = max(1, round(rate_bps / 8))
     committed = max(4 * FRAME_BYTES, round(rate * 0.05))
     peak = max(16 * FRAME_BYTES, round(rate * 0.25))
-    return fy.P4MeterConfig(cir=rate, cburst=committed, pir=round(rate * 1.25), pburst=peak)
+    return fy.P4MeterConfig(cir=rate, cburst=committed, pir=round(rate * 1.1), pburst=peak)
 
 
 class WeightedGroupDriver(Driver):
