@@ -17,7 +17,7 @@ from manypath.trial import Trial
 from manypath.workload.model import FlowSet
 
 # Past its limit an engine gets slower, so each is tried at link rates on both sides of it.
-LINK_RATES_MBPS = {"bmv2": (4, 6, 10, 20), "embedded": (50, 100, 200, 400, 1000)}
+LINK_RATES_MBPS = {"bmv2": (2, 4, 10), "embedded": (50, 100, 200, 1000)}
 MANYPATH = [sys.executable, "-m", "manypath"]
 
 

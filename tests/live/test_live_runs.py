@@ -69,10 +69,13 @@ def test_ecmp_loads_the_four_cores_evenly(engine):
     assert max(loads) <= 1.1 * min(loads)
 
 
-def test_tcp_lives_with_a_reservation(engine):
-    scheme = f"{SCHEMES / 'reserve.py'}:rate=2Mbps"
-    outcome = live.play(engine, scheme, FlowSet.of(0, 0, 2), rate_bps=8e6, duration_s=3)
-    assert live.throughput_bps(outcome) == pytest.approx(2e6 * PAYLOAD_SHARE, rel=0.25)
+def test_tcp_lives_with_a_reservation_and_outgrows_it_when_it_is_lifted(engine):
+    scheme = f"{SCHEMES / 'reserve.py'}:rate=2Mbps:until=3"
+    outcome = live.play(engine, scheme, FlowSet.of(0, 0, 2), rate_bps=6e6, duration_s=4.5)
+    crossed = outcome.link_bytes[:, outcome.routes[0][1]]
+    bits = 8 * np.interp([0.5, 3, 3.5, 4.5], outcome.sample_times_s, crossed)
+    assert (bits[1] - bits[0]) / 2.5 == pytest.approx(2e6, rel=0.25)
+    assert bits[3] - bits[2] > 5e6
 
 
 def test_priority_works_at_the_queue_that_fills(engine):

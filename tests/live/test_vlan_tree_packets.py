@@ -23,7 +23,13 @@ def switch(engine):
         return table_entry("trees", match, Action("forward", port=port))
 
     def flow(port, vlan, priority):
-        match = dict(src=0x0A000001, dst=0x0A000501, protocol=17, src_port=port, dst_port=9)
+        match = {
+            "src": 0x0A000001,
+            "dst": 0x0A000501,
+            "protocol": 17,
+            "src_port": port,
+            "dst_port": 9,
+        }
         return table_entry("flows", match, Action("put_on_tree", vlan=vlan, priority=priority))
 
     with PacketSwitch("vlan_tree", engine, ports=5) as switch:

@@ -1,5 +1,6 @@
 """The `manypath` command. Only the module of the command that runs is imported."""
 
+import gc
 import importlib
 import os
 import signal
@@ -59,6 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         from manypath.switch import standalone
 
         sys.exit(standalone.main(words[1:]))
+    gc.set_threshold(100_000)  # The default spends a tenth of start-up on finding no garbage.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app = _build(COMMANDS, words)

@@ -66,10 +66,9 @@ class Bmv2Switches(Switches):
         netns.batch("ip", [f"link set {layout.interface(link)} up" for link in self._links])
         self._check_delays()
         netns.batch("tc", [line for link in self._links for line in self._queues(link)])
-        for host in topology.hosts:
-            hosts.configure(host)
         for switch in topology.switches:
             self.set_switch(switch, up=True)
+        hosts.configure()
 
     def set_link(self, link: Link, *, up: bool) -> None:
         netns.batch("tc", self._queues(link) if up else shaping.cut(self.layout.interface(link)))

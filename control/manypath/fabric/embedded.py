@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 import threading
 from contextlib import suppress
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from manypath.arrays import Floats
 from manypath.errors import ManypathError
 from manypath.fabric import netns
+from manypath.fabric.embedded_process import switch_process
 from manypath.fabric.hosts import Hosts
 from manypath.fabric.layout import CPU_PORT, Layout
 from manypath.fabric.switches import Rate, Switches
@@ -36,13 +36,7 @@ class EmbeddedSwitches(Switches):
         self._links = [link for s in topology.switches for link in topology.links_from[s]]
         self._lock = threading.Lock()
         self._cores, self._packets, self._late = Rate(), Rate(), Rate()
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "manypath.switch.network"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            process_group=0,
-        )
+        self._process = switch_process()
 
     def connect(self, hosts: Hosts) -> None:
         layout, topology = self.layout, self.layout.topology
@@ -66,8 +60,7 @@ class EmbeddedSwitches(Switches):
             for host, link in topology.uplink.items()
         ]
         netns.batch("ip", moves)
-        for host in topology.hosts:
-            hosts.configure(host, offload=self._offloads(host))
+        hosts.configure(offloaded=set(filter(self._offloads, topology.hosts)))
 
     def set_link(self, link: Link, *, up: bool) -> None:
         self._ask(op="port", switch=self.layout.alias[link.src], port=link.src_port, up=up)

@@ -5,6 +5,7 @@ from typing import Any
 
 from manypath.errors import InputError, ManypathError
 from manypath.fabric import running, support
+from manypath.fabric.embedded_process import switch_process
 from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox import Sandbox
 from manypath.schemes.registry import SchemeChoice
@@ -27,6 +28,8 @@ def run(trial: Trial, engine: str, progress: Progress | None = None) -> Outcome:
         raise InputError(f"a live engine takes at most {MAX_FLOWS:,} flows; use --engine sim")
     title = f"{trial.scheme.spec} on {trial.topology.name}, {engine}"
     with Sandbox() as sandbox, running.announced(sandbox.pid, layout, title) as fabric:
+        if engine == "embedded":
+            sandbox.hold(switch_process)  # It loads while the sandbox does.
         return sandbox.call(_measure, trial, layout, engine, fabric.socket_path, listener=progress)
 
 

@@ -1,6 +1,7 @@
 """The Mininet network: a namespace and a shell for each host, set up for TCP experiments."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
 
 from manypath.errors import InputError
 from manypath.fabric import netns, shaping
@@ -11,6 +12,7 @@ from manypath.schemes.wire import mac_address
 
 SHIM_INTERFACE = "shim0"
 _LARGEST_SEGMENT_BYTES = 70_000
+_AT_ONCE = 4
 
 
 class Hosts:
@@ -23,13 +25,18 @@ class Hosts:
             host: Namespace(self.mininet.addHost(layout.alias[host]).pid)
             for host in layout.topology.hosts
         }
-        self._offloaded: set[str] = set()
+        self._offloaded: Collection[str] = ()
         for namespace in self.namespace.values():
             with namespace.entered():
                 self._tune_kernel()
 
-    def configure(self, host: str, *, offload: bool = False) -> None:
-        """Give a host's interface, which must be in its namespace, its addresses and its rate."""
+    def configure(self, offloaded: Collection[str] = ()) -> None:
+        """Give each host's interface, which must be in its namespace, its addresses and rate."""
+        self._offloaded = offloaded
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
+            list(pool.map(self._configure, self.namespace))
+
+    def _configure(self, host: str) -> None:
         layout = self.layout
         interface = layout.interface(layout.topology.uplink[host])
         main, *others = map(ip_text, layout.all_ips(host))
@@ -45,9 +52,7 @@ class Hosts:
             lines += [f"mptcp limits set subflow {len(others)} add_addr_accepted 0"]
             lines += [f"mptcp endpoint add {address} subflow" for address in others]
         with self.namespace[host].entered():
-            if offload:
-                self._offloaded.add(host)
-            else:
+            if host not in self._offloaded:
                 netns.disable_offloads(interface)
             netns.batch("ip", lines)
         self.set_uplink(host, up=True)

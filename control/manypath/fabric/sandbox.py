@@ -4,6 +4,7 @@ Everything live happens in one. However it ends, even when its parent is killed,
 its processes and interfaces with it, and it has no route out.
 """
 
+import gc
 import os
 import select
 import signal
@@ -123,6 +124,8 @@ def _serve(descriptor: int) -> None:
     # BMv2 reads its ports' state from sysfs, which must show this namespace's interfaces.
     subprocess.run(["mount", "-t", "sysfs", "sysfs", "/sys"], check=True)
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    # Imports make many objects and little garbage, and a live run is better off without pauses.
+    gc.set_threshold(100_000)
     held = None
     while True:
         try:

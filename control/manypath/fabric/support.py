@@ -7,8 +7,10 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from manypath.schemes.interface import Needs
+if TYPE_CHECKING:  # A sandbox imports this module first, and starts sooner without numpy.
+    from manypath.schemes.interface import Needs
 
 BMV2_SWITCH = "simple_switch_grpc"
 IPPROTO_MPTCP = 262
@@ -58,7 +60,7 @@ def missing(engine: str) -> list[str]:
     return lacks
 
 
-def missing_for(needs: Needs) -> list[str]:
+def missing_for(needs: "Needs") -> list[str]:
     """What stands in the way of one scheme on a live engine."""
     if needs.unlimited_core:
         return ["links without a limit, which only --engine sim has"]

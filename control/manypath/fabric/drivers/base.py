@@ -48,6 +48,7 @@ class Tracked:
     in_effect: list[tuple[float, Pin | None]] = field(default_factory=list)
     """The last few pins, each with the time at which it reached the switches."""
     sent_bytes: float = 0.0
+    was_metered: bool = False
     ended: bool = False
     refused: bool = False
 

@@ -13,6 +13,9 @@ from manypath.topology.model import Route
 
 Action = fy.P4TableAction
 
+# On BMv2 an entry that is changed with no meter setting keeps its old one.
+_UNLIMITED = fy.P4MeterConfig(cir=10**11, cburst=10**9, pir=10**11, pburst=10**9)
+
 
 def reservation_meter(rate_bps: float) -> fy.P4MeterConfig:
     """Mark ECN above the reserved rate, and drop only a tenth above it.
@@ -80,14 +83,16 @@ class WeightedGroupDriver(Driver):
 
     def place(self, tracked: Tracked) -> None:
         key, pin = tracked.key, tracked.pin
+        meter = _UNLIMITED if tracked.was_metered else None
+        if pin and pin.rate_bps:
+            meter, tracked.was_metered = reservation_meter(pin.rate_bps), True
         if pin is None:
-            entry = self.flow_entry(key, Action("watch"), first=True)
+            entry = self.flow_entry(key, Action("watch"), first=True, meter_config=meter)
             self.install(tracked, [Placed(0, self.topology.rack_of[tracked.flow.src], entry)])
             return
         first, *others = (self.topology.links[link] for link in pin.route[1:])
         # The last switch knows its hosts, and needs an entry only to give priority.
         hops = [first, *(others if pin.priority else others[:-1])]
-        meter = reservation_meter(pin.rate_bps) if pin.rate_bps else None
         placed = []
         for stage, link in enumerate(reversed(hops)):
             action = Action("pin", port=link.src_port, priority=int(pin.priority))
