@@ -86,7 +86,13 @@ _INTERRUPTED = 130  # what typer makes of Ctrl-C
 
 
 def _build(commands: Mapping[str, Command], words: Sequence[str]) -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    # Help in boxes would take twice as long to appear.
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
     for name, (summary, target) in commands.items():
         chosen = name in words[:1]
         if not isinstance(target, str):
