@@ -61,4 +61,10 @@ say "installing the Python packages into .venv"
 [ -x .venv/bin/pip ] || "$python" -m venv .venv
 .venv/bin/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]' >&2
 .venv/bin/manypath doctor --install-shell >&2
+
+say "compiling the numeric kernels"
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+.venv/bin/manypath run --engine sim --scheme lessor,pflbs,sdte --duration 0.1 --no-report \
+    --out "$scratch/run" >"$scratch/log" 2>&1 || { cat "$scratch/log" >&2 && exit 1; }
 echo "$wanted" >.venv/installed

@@ -11,6 +11,6 @@ if [ -w /dev/net/tun ] && unshare --user --map-root-user --net --pid --fork --mo
 fi
 echo "This system lets only root make network namespaces, so sudo is used." >&2
 # Root's caches stay out of the checkout.
-exec sudo env PYTHONDONTWRITEBYTECODE=1 NUMBA_CACHE_DIR=/var/cache/manypath/numba \
+exec sudo env PYTHONDONTWRITEBYTECODE=1 \
     HYPOTHESIS_STORAGE_DIRECTORY=/var/cache/manypath/hypothesis \
     PYTEST_ADDOPTS="-p no:cacheprovider" "$@"

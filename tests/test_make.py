@@ -1,0 +1,27 @@
+import json
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from manypath.schemes.registry import BUILT_IN
+
+CHECKOUT = Path(__file__).parents[1]
+
+
+@pytest.mark.slow
+def test_make_run_ends_with_every_scheme_and_the_reports_path(tmp_path):
+    out = tmp_path / "out"
+    done = subprocess.run(
+        ["make", "--silent", "run", f"ARGS=--out {out} --duration 1"],
+        cwd=CHECKOUT,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout
+    assert done.stdout.rstrip().endswith(str(out / "report.html"))
+    runs = json.loads((out / "summary.json").read_text())["runs"]
+    assert {run["scheme"] for run in runs} >= BUILT_IN.keys() - {"nonblocking", "mptcp"}
+    assert all(run["throughput_bps"] > 0 for run in runs)
