@@ -17,10 +17,12 @@ import numpy as np
 from manypath.arrays import Floats
 from manypath.errors import ManypathError
 from manypath.fabric import netns, send_buffers, shaping
+from manypath.fabric.cpu import Rate, scheduling
 from manypath.fabric.hosts import Hosts
 from manypath.fabric.layout import CPU_PORT, LINK_MTU, Layout
 from manypath.fabric.support import BMV2_SWITCH
-from manypath.fabric.switches import Rate, Switches, is_listening
+from manypath.fabric.switches import Switches, is_listening
+from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Link
 from manypath.units import format_time
 
@@ -28,6 +30,9 @@ from manypath.units import format_time
 _OWN_DELAY_S = 200e-6
 # Its ingress and egress threads saturate at about this many cores between them.
 _USEFUL_CORES = 1.5
+_THREADS_PER_PACKET = 4
+_TOLERATED_FRAMES = 2
+_RACKS_WATCHED = 5
 
 
 def switch_flags(
@@ -51,7 +56,7 @@ class Bmv2Switches(Switches):
         topology = layout.topology
         self._links = [link for s in topology.switches for link in topology.links_from[s]]
         self._running: dict[str, tuple[subprocess.Popen[bytes], IO[bytes]]] = {}
-        self._cores: dict[int, Rate] = defaultdict(Rate)
+        self._rates: dict[tuple[int, int], Rate] = defaultdict(Rate)
         self._has_netem = False
 
     def connect(self, hosts: Hosts) -> None:
@@ -117,8 +122,18 @@ class Bmv2Switches(Switches):
                 )
 
     def strain(self) -> float:
-        pids = [process.pid for process, _ in self._running.values()]
-        return max((self._cores[pid](_cpu_s(pid)) for pid in pids), default=0.0) / _USEFUL_CORES
+        """A switch is at its limit when its threads are full, or hold packets up for too long."""
+        topology, strain = self.layout.topology, 0.0
+        for rack in topology.racks[:: 1 + len(topology.racks) // _RACKS_WATCHED]:
+            if rack in self._running:
+                pid = self._running[rack][0].pid
+                cores, waiting, turns = (
+                    self._rates[pid, which](total) for which, total in enumerate(scheduling(pid))
+                )
+                frame_s = 8 * FRAME_BYTES / min(k.rate_bps for k in topology.links_from[rack])
+                wait_s = _THREADS_PER_PACKET * waiting / max(turns, 1)
+                strain = max(strain, cores / _USEFUL_CORES, wait_s / frame_s / _TOLERATED_FRAMES)
+        return strain
 
     def _widen_buffers(self, switch: str, process: subprocess.Popen[bytes]) -> None:
         # BMv2 has opened its ports by the time that it listens.
@@ -167,8 +182,3 @@ def _environment() -> dict[str, str]:
     """BMv2 allocates for every field that it touches, and is a fifth faster with tcmalloc."""
     allocator = ctypes.util.find_library("tcmalloc_minimal")
     return ({"LD_PRELOAD": allocator} if allocator else {}) | dict(os.environ)
-
-
-def _cpu_s(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")

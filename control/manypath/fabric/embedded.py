@@ -11,10 +11,11 @@ import numpy as np
 from manypath.arrays import Floats
 from manypath.errors import ManypathError
 from manypath.fabric import netns
+from manypath.fabric.cpu import Rate
 from manypath.fabric.embedded_process import switch_process
 from manypath.fabric.hosts import Hosts
 from manypath.fabric.layout import CPU_PORT, Layout
-from manypath.fabric.switches import Rate, Switches
+from manypath.fabric.switches import Switches
 from manypath.topology.model import Link
 
 # From here on TCP builds large segments, and moving them whole saves most of the system calls.

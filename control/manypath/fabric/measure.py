@@ -10,7 +10,7 @@ import numpy as np
 from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError
 from manypath.fabric import probe_service
-from manypath.fabric.cpu import CpuWatch
+from manypath.fabric.cpu import CpuWatch, share_awake
 from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox import tell_parent
 from manypath.fabric.testbed import Testbed
@@ -40,7 +40,9 @@ class Measurement:
         self._pipe, theirs = multiprocessing.Pipe()
         # Forked before this process has threads of its own.
         multiprocessing.get_context("fork").Process(
-            target=Traffic(testbed.hosts, trial, theirs).serve, daemon=True
+            target=Traffic(testbed.hosts, trial, theirs).serve,
+            name="the traffic generator",
+            daemon=True,
         ).start()
         theirs.close()
         self._outages = outages(trial.failures)
@@ -54,7 +56,8 @@ class Measurement:
 
     def play(self) -> Outcome:
         """Run to the end, or to the first error."""
-        self._cpu = CpuWatch(self.testbed.switches)
+        helpers = {p.name: share_awake(p.pid) for p in multiprocessing.active_children() if p.pid}
+        self._cpu = CpuWatch({"a switch": self.testbed.switches.strain, **helpers})
         self._origin = time.monotonic() + _LEAD_S
         self.network.start_clock(self._origin)
         self._pipe.send(self._origin)
@@ -93,7 +96,7 @@ class Measurement:
             )
             due.append(next_sample_s)
             if self._now() >= next_sample_s:
-                self._sample(min(self._now(), duration_s))
+                self._sample(duration_s)
         if self._now() >= self._next_check_s:
             self._next_check_s = self._now() + _CHECK_EVERY_S
             self.testbed.check()
@@ -101,9 +104,14 @@ class Measurement:
             tell_parent(self._now())
         return min(due) - self._now()
 
-    def _sample(self, time_s: float) -> None:
-        self._samples.append(self.testbed.switches.link_bytes())
-        self._times.append(time_s)
+    def _sample(self, end_s: float) -> None:
+        """Note the links' counters, scaled back to `end_s` if traffic went on past it."""
+        crossed, now_s = self.testbed.switches.link_bytes(), self._now()
+        if now_s > end_s:
+            share = (end_s - self._times[-1]) / (now_s - self._times[-1])
+            crossed = self._samples[-1] + share * (crossed - self._samples[-1])
+        self._samples.append(crossed)
+        self._times.append(min(now_s, end_s))
 
     def _conclude(self, totals: Totals) -> Outcome:
         trial, network = self.trial, self.network
@@ -116,8 +124,11 @@ class Measurement:
             del self._times[-1], self._samples[-1]
         if self._times[-1] < measured_s and self._error:
             measured_s = self._times[-1] or measured_s
-        if self._times[-1] < measured_s:
+        if self._times[-1] < measured_s and len(unfinished):
             self._sample(measured_s)
+        if self._times[-1] < measured_s:  # The flows ran out, and the links have been idle since.
+            self._samples.append(self.testbed.switches.link_bytes())
+            self._times.append(measured_s)
         network.stop()
         now = self._now()
         network.ask(lambda: self._note_routes([(row, now) for row in unfinished.tolist()]))

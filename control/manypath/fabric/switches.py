@@ -1,7 +1,6 @@
 """What the two live engines have in common: a set of switches with links between them."""
 
 import socket
-import time
 from abc import ABC, abstractmethod
 
 from manypath.arrays import Floats
@@ -50,17 +49,3 @@ def is_listening(address: str) -> bool:
     host, port = address.rsplit(":", 1)
     with socket.socket() as probe:
         return probe.connect_ex((host, int(port))) == 0
-
-
-class Rate:
-    """Turns a growing total into its growth per second since the last reading."""
-
-    def __init__(self) -> None:
-        self._time, self._total = time.monotonic(), 0.0
-
-    def __call__(self, total: float) -> float:
-        """Note the total, and return its rate."""
-        now = time.monotonic()
-        rate = (total - self._total) / max(now - self._time, 1e-3)
-        self._time, self._total = now, total
-        return rate

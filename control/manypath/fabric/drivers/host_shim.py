@@ -22,7 +22,7 @@ class HostShimDriver(PortAddressDriver):
         self._events, events = multiprocessing.Pipe(duplex=False)
         # Forked before this process has threads of its own.
         self._process = multiprocessing.get_context("fork").Process(
-            target=Shim(hosts, orders, events).serve, daemon=True
+            target=Shim(hosts, orders, events).serve, name="the hosts' shim", daemon=True
         )
         self._process.start()
         super().__init__(hosts, choice, seed, duration_s)

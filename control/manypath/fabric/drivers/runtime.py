@@ -11,8 +11,8 @@ import finsy as fy
 from manypath.errors import ManypathError, SchemeError
 from manypath.fabric.control.controller import Controller, start_loop
 from manypath.fabric.control.entries import Owners, Placed, Program
+from manypath.fabric.cpu import Rate
 from manypath.fabric.hosts import Hosts
-from manypath.fabric.switches import Rate
 from manypath.p4build import compiled_program
 from manypath.resources import resource_dir
 from manypath.schemes.interface import ControlLoad
