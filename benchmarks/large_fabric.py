@@ -37,6 +37,7 @@ def run_scheme(scheme: str, duration_s: float, tolerance: float = 0) -> dict:
         "flows": result["flows"],
         "gbps": result["throughput_bps"] / 1e9,
         "seconds": time.monotonic() - began,
+        "cpu_s": usage.ru_utime + usage.ru_stime,
         "peak_gb": usage.ru_maxrss / 1e6,
     }
 

@@ -58,7 +58,7 @@ class _Routed(NamedTuple):
     """The flow so far. Path `p` is `links[start[p] : start[p + 1]]`, from the sink backwards."""
 
     load: Floats
-    count: Ints
+    used: Ints
     newest: Ints
     """Each demand's last path. `older` chains the others."""
     older: Ints
@@ -163,7 +163,7 @@ def _run_phases(
         total += step
         congestion = float((routed.load / capacity).max())
         if total / congestion > factor:
-            factor, rates = total / congestion, routed.amount[: routed.count[0]] / congestion
+            factor, rates = total / congestion, routed.amount[: routed.used[0]] / congestion
             step = max(step, factor)
         # Only the lengths' ratios matter, and delta itself would underflow.
         growth = (length * capacity).sum()
@@ -198,7 +198,7 @@ def _route_phase(
                 first += 1
             if first == last:
                 break
-            if routed.start[routed.count[0]] + (last - first) * len(parent) >= len(routed.links):
+            if routed.start[routed.used[0]] + (last - first) * len(parent) >= len(routed.links):
                 return False
             _lightest_paths(graph, length, demands.sources[group], search)
             for demand in range(first, last):
@@ -243,8 +243,8 @@ def _find_or_add(graph: _Graph, parent: Ints, demand: int, sink: int, routed: _R
         if at == end:
             return path
         path = routed.older[path]
-    path = routed.count[0]
-    routed.count[0] += 1
+    path = routed.used[0]
+    routed.used[0] += 1
     routed.older[path], routed.demand[path] = routed.newest[demand], demand
     routed.newest[demand] = path
     at, link = routed.start[path], parent[sink]
@@ -252,7 +252,7 @@ def _find_or_add(graph: _Graph, parent: Ints, demand: int, sink: int, routed: _R
         routed.links[at] = link
         at, link = at + 1, parent[graph.tail[link]]
     routed.start[path + 1] = at
-    return path
+    return int(path)
 
 
 @inner

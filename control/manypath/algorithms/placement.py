@@ -238,7 +238,7 @@ def _joint_cost(state: Placement, flow: int, other: int) -> float:
 
 @inner
 def _collides(state: Placement, flow: int) -> bool:
-    return _cost(state, flow, state.paths, flow, 0.0) > _NEGLIGIBLE * state.demand_bps[flow]
+    return bool(_cost(state, flow, state.paths, flow, 0.0) > _NEGLIGIBLE * state.demand_bps[flow])
 
 
 @inner
@@ -260,7 +260,7 @@ def _same(paths: Ints, row: int, others: Ints, other_row: int) -> bool:
     hop = 0
     while hop < paths.shape[1] and paths[row, hop] == others[other_row, hop]:
         hop += 1
-    return hop == paths.shape[1]
+    return bool(hop == paths.shape[1])
 
 
 @inner

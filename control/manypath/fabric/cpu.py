@@ -58,7 +58,8 @@ class CpuWatch:
 
     def __init__(self, gauges: Mapping[str, Callable[[], float]]) -> None:
         controller = Rate()
-        self._gauges = {**gauges, "the controller": lambda: controller(time.process_time())}
+        self._gauges = dict(gauges)
+        self._gauges["the controller"] = lambda: controller(time.process_time())
         for gauge in self._gauges.values():
             gauge()
         self._saturated = dict.fromkeys(self._gauges, 0)

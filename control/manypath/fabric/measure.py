@@ -56,8 +56,8 @@ class Measurement:
 
     def play(self) -> Outcome:
         """Run to the end, or to the first error."""
-        helpers = {p.name: share_awake(p.pid) for p in multiprocessing.active_children() if p.pid}
-        self._cpu = CpuWatch({"a switch": self.testbed.switches.strain, **helpers})
+        children = {p.name: share_awake(p.pid) for p in multiprocessing.active_children() if p.pid}
+        self._cpu = CpuWatch({"a switch": self.testbed.switches.strain, **children})
         self._origin = time.monotonic() + _LEAD_S
         self.network.start_clock(self._origin)
         self._pipe.send(self._origin)
@@ -147,7 +147,7 @@ class Measurement:
             counters=dict(network.counters) | {"entries_written": writes},
             notes=network.notes,
             warnings=self._warnings(totals, int(started.sum())),
-            error=self._error or (network.error and str(network.error)),
+            error=self._error or (str(network.error) if network.error else None),
         )
 
     def _warnings(self, totals: Totals, started: int) -> list[str]:

@@ -66,7 +66,7 @@ class Sandbox:
         self,
         function: Callable[..., T],
         *arguments: Any,
-        listener: Callable[[Any], None] | None = None,
+        listener: Callable[[Any], object] | None = None,
     ) -> T:
         """Run a function inside. What it passes to `tell_parent` goes to `listener`."""
         result: T = self._request("call", function, arguments, listener)
@@ -95,7 +95,7 @@ class Sandbox:
         verb: str,
         function: Callable[..., Any],
         arguments: tuple[Any, ...],
-        listener: Callable[[Any], None] | None,
+        listener: Callable[[Any], object] | None,
     ) -> Any:
         try:
             self._connection.send((verb, function, arguments))

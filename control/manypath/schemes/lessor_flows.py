@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -142,7 +143,7 @@ class FlowTable:
     def _row_type(columns: int) -> np.dtype[np.void]:
         numbers = ["best_bps", "limit_bps", "size_bytes", "sent_bytes", "rate_bps"]
         numbers += ["steady_s", "meter_bps"]  # when the rate last changed; NaN before any order
-        fields = [("pair", np.int64), ("links", np.int32, (columns,))]
+        fields: list[tuple[Any, ...]] = [("pair", np.int64), ("links", np.int32, (columns,))]
         fields += [(name, np.float64) for name in numbers]
         return np.dtype([*fields, ("is_new", np.bool_)], align=True)
 

@@ -92,7 +92,7 @@ def _hops_to(goals: Ints, switches: int, src: Ints, dst: Ints) -> Floats:
     hops[goals, np.arange(len(goals))] = 0
     frontier = seen = np.packbits(hops == 0, axis=1)
     distance = 0
-    while len(live := np.flatnonzero(frontier.any(axis=1)[dst])):
+    while len(live := np.flatnonzero(frontier[dst].any(axis=1))):
         reached = np.zeros_like(seen)
         np.bitwise_or.at(reached, src[live], frontier[dst[live]])
         frontier, seen, distance = reached & ~seen, seen | reached, distance + 1

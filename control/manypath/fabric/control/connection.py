@@ -109,11 +109,8 @@ class Connection:
         if session is None or not session.is_up:
             return []
 
-        async def collect() -> list[Any]:
-            return [found async for found in session.read(entities)]
-
         try:
-            found: list[Any] = await self._timed(collect)
+            found: list[Any] = await self._timed(lambda: _read_all(session, entities))
         except fy.P4ClientError as error:
             if error.code in _LOST_CONTROL or error.is_pipeline_missing:
                 return []
@@ -148,7 +145,7 @@ class Connection:
         """Read the switch and mend it in place, so that traffic through it goes on."""
         async with self._writing:
             kinds = [fy.P4TableEntry(), fy.P4MulticastGroupEntry()]
-            self._held = {key_of(entry): entry async for entry in session.read(kinds)}
+            self._held = {key_of(entry): entry for entry in await _read_all(session, kinds)}
             self._may_write = True
             refused = await self._send_differences([*(self._held | self._wanted)])
             self.in_control = self._may_write
@@ -156,19 +153,19 @@ class Connection:
             raise ManypathError(f"switch {self.name} refused an entry of {key[0]}: {reason}")
 
     async def _send_differences(self, keys: Iterable[Key]) -> dict[Key, str]:
-        todo = []
+        pending = []
         for key in keys:
             wanted, held = self._wanted.get(key), self._held.get(key)
             if wanted is None and held is not None:
-                todo.append((key, p4r.Update.DELETE))
+                pending.append((key, p4r.Update.DELETE))
             elif wanted != held:
-                todo.append((key, p4r.Update.INSERT if held is None else p4r.Update.MODIFY))
+                pending.append((key, p4r.Update.INSERT if held is None else p4r.Update.MODIFY))
         # Removals go first, to make room.
-        todo.sort(key=lambda item: item[1] != p4r.Update.DELETE)
+        pending.sort(key=lambda item: item[1] != p4r.Update.DELETE)
         refused: dict[Key, str] = {}
         retried: set[Key] = set()
-        while todo and self._may_write:
-            batch, todo = todo[:_BATCH], todo[_BATCH:]
+        while pending and self._may_write:
+            batch, pending = pending[:_BATCH], pending[_BATCH:]
             failures = await self._send(batch)
             for index, (key, verb) in enumerate(batch):
                 code, message = failures.get(index, (_Code.OK, ""))
@@ -178,7 +175,7 @@ class Connection:
                     self._held[key] = self._wanted[key]
                 elif (verb, code) in _RETRY_AS and key not in retried:
                     retried.add(key)
-                    todo.append((key, _RETRY_AS[verb, code]))
+                    pending.append((key, _RETRY_AS[verb, code]))
                 else:
                     self._wanted.pop(key, None)
                     refused[key] = f"{code.name} {message}".strip()
@@ -226,6 +223,11 @@ class Connection:
     async def _hear_packets(self, session: fy.Switch) -> None:
         async for packet in session.read_packets(queue_size=_QUEUE):
             self._listener.on_packet(self.name, packet.payload)
+
+
+async def _read_all(session: fy.Switch, entities: list[Any]) -> list[Any]:
+    # finsy's overloads declare a coroutine, but it is a generator.
+    return [found async for found in session.read(entities)]  # type: ignore[attr-defined]
 
 
 def _bare(entry: Entry) -> Entry:
