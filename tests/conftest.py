@@ -11,6 +11,15 @@ def engine(request):
     return request.param
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A whole BMv2 fabric is slow to start and needs an idle machine, so few run by default."""
+    for item in items:
+        on_bmv2 = getattr(item, "callspec", None) and item.callspec.params.get("engine") == "bmv2"
+        if on_bmv2 and item.path.name.startswith("test_live_") and "also_bmv2" not in item.keywords:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def embedded():
     """For tests of what the two live engines share, which need not run twice."""

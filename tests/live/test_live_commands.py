@@ -61,6 +61,7 @@ def prompt(machine, engine, scheme, *flags):
         process.kill()
 
 
+@pytest.mark.also_bmv2
 def test_p4runtime_shell_reads_and_writes_beside_the_scheme(engine, machine):
     if not shell.is_installed():
         pytest.skip("p4runtime-shell is not installed: run `make setup`")
@@ -122,6 +123,7 @@ def test_a_signal_leaves_nothing_behind(engine, machine, number, stage):
     assert [path.name for path in records.iterdir()] == ["notes.txt"]
 
 
+@pytest.mark.slow
 def test_two_runs_go_on_at_once_and_clean_spares_them(embedded, machine):
     runs = [start_run(machine, embedded, 3, out) for out in ("first", "second")]
     live.wait_until(lambda: len(list(machine.glob("manypath-*/*.socket"))) == 2, 60)

@@ -24,10 +24,11 @@ from manypath.workload.model import FlowSet
 
 ONE_PER_STYLE = ["ecmp", "tpm", "pflbs"]
 THE_REST = ["spf", "random", "stp", "hedera", "mptcp", "optimal", "lessor", "sdte", "mlb"]
-EVERY_SCHEME = ONE_PER_STYLE + [
-    pytest.param(scheme, marks=pytest.mark.slow) for scheme in [*THE_REST, "pflbs:shim=host"]
-]
 BOTH_WAYS = FlowSet.of(0, [0, 1, 2, 3], [2, 3, 0, 1], 500_000)
+
+
+def ecmp_and_slowly(*others):
+    return ["ecmp", *(pytest.param(scheme, marks=pytest.mark.slow) for scheme in others)]
 
 
 def failure(name, start_s, end_s=np.inf, topo=live.SMALL):
@@ -38,7 +39,7 @@ def failure(name, start_s, end_s=np.inf, topo=live.SMALL):
     return Failure(topology.cables_named(name), start_s, end_s)
 
 
-@pytest.mark.parametrize("scheme", EVERY_SCHEME)
+@pytest.mark.parametrize("scheme", ecmp_and_slowly("tpm", "pflbs", "pflbs:shim=host", *THE_REST))
 def test_transfers_outlive_a_switch_that_restarts_and_a_link_that_fails(engine, scheme):
     # In the end the only path runs through the switch that died and came back empty.
     failures = failure("c0", 0.3, 0.9), failure("e0-c1", 2.0)
@@ -54,10 +55,10 @@ def test_transfers_outlive_a_switch_that_restarts_and_a_link_that_fails(engine, 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scheme", ONE_PER_STYLE + THE_REST)
-def test_transfers_outlive_a_partition(engine, scheme):
+def test_transfers_outlive_a_partition(embedded, scheme):
     failures = failure("e0-c0", 0.3, 1.5), failure("e0-c1", 0.5, 1.8)
     outcome = live.play(
-        engine, scheme, BOTH_WAYS, failures=failures, duration_s=60, until_done=True
+        embedded, scheme, BOTH_WAYS, failures=failures, duration_s=60, until_done=True
     )
     assert list(outcome.delivered_bytes) == [500_000] * 4
 
@@ -119,7 +120,7 @@ def take_over_e0(testbed):
     return reachable, testbed.network.warnings
 
 
-@pytest.mark.parametrize("scheme", ONE_PER_STYLE)
+@pytest.mark.parametrize("scheme", ecmp_and_slowly("tpm", "pflbs"))
 def test_the_controller_reconnects_and_yields_to_another(engine, scheme):
     with live.fabric(engine, scheme) as on:
         assert on(live.pings, "h0", "h2")

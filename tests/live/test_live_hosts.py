@@ -12,6 +12,7 @@ from scapy.layers.l2 import Ether
 from manypath.packets import PortAddress
 
 
+@pytest.mark.also_bmv2
 @pytest.mark.parametrize("scheme", ["random", "tpm", "pflbs", "pflbs:shim=host"])
 def test_arp_ping_udp_tcp_and_fragments_work(engine, scheme):
     payload = random.Random(1).randbytes(60_000)
@@ -38,6 +39,7 @@ def test_the_papers_addresses_reach_their_hosts(engine):
         assert (host, len(Ether(frame).stamps), Ether(frame).ports) == ("h0", 4, [])
 
 
+@pytest.mark.slow
 def test_stamps_tell_the_true_load_and_queue(engine):
     with live.fabric(engine, "pflbs:policy=source", rate_bps=4e6, buffer_packets=100) as on:
         for share in (0.3, 0.7):

@@ -9,7 +9,7 @@ from scapy.layers.inet import TCP
 from scapy.utils import rdpcap
 
 from manypath.fabric import engine as live_engine
-from manypath.fabric.support import missing_for
+from manypath.fabric.support import default_link_rate, missing_for
 from manypath.schemes.interface import Needs
 from manypath.sim import engine as sim
 from manypath.topology.load import load_topology
@@ -19,8 +19,14 @@ PAYLOAD_SHARE = 1448 / 1514
 SCHEMES = Path(__file__).parent / "schemes"
 
 
+def skip_if_cpu_bound(outcome):
+    if any("CPU-bound" in warning for warning in outcome.warnings):
+        pytest.skip("this machine is too busy to measure rates")
+
+
 def test_one_flow_fills_its_link_and_its_path_is_the_true_one(engine):
     outcome = live.play(engine, "ecmp", FlowSet.of(0, 0, 2), rate_bps=4e6, duration_s=2)
+    skip_if_cpu_bound(outcome)
     assert 0.9 <= live.throughput_bps(outcome) / (4e6 * PAYLOAD_SHARE) <= 1.0
     busy = np.flatnonzero(outcome.link_bytes[-1] > outcome.measured_bytes)
     assert sorted(busy) == sorted(outcome.routes[0][outcome.routes[0] >= 0])
@@ -48,9 +54,13 @@ def test_every_kind_of_flow_is_timed(embedded):
 
 
 def test_live_and_sim_take_the_same_paths_and_agree(engine):
-    trial = live.trial("ecmp", live.stride(), "fattree:4", duration_s=5, buffer_packets=30)
+    rate_bps = default_link_rate(engine)
+    trial = live.trial(
+        "ecmp", live.stride(), "fattree:4", rate_bps, duration_s=5, buffer_packets=30
+    )
     real, fluid = live_engine.run(trial, engine), sim.run(trial)
     assert np.array_equal(real.routes, fluid.routes)
+    skip_if_cpu_bound(real)
     assert live.throughput_bps(real) == pytest.approx(live.throughput_bps(fluid), rel=0.1)
 
 
@@ -69,6 +79,7 @@ def test_ecmp_loads_the_four_cores_evenly(engine):
     assert max(loads) <= 1.1 * min(loads)
 
 
+@pytest.mark.slow
 def test_tcp_lives_with_a_reservation_and_outgrows_it_when_it_is_lifted(engine):
     scheme = f"{SCHEMES / 'reserve.py'}:rate=2Mbps:until=3"
     outcome = live.play(engine, scheme, FlowSet.of(0, 0, 2), rate_bps=6e6, duration_s=4.5)
@@ -78,6 +89,7 @@ def test_tcp_lives_with_a_reservation_and_outgrows_it_when_it_is_lifted(engine):
     assert bits[3] - bits[2] > 5e6
 
 
+@pytest.mark.slow
 def test_priority_works_at_the_queue_that_fills(engine):
     # Two long flows and the short ones all end at h2, so they queue at its rack's last port.
     flows = FlowSet.of(

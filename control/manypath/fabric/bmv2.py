@@ -127,9 +127,8 @@ class Bmv2Switches(Switches):
         for rack in topology.racks[:: 1 + len(topology.racks) // _RACKS_WATCHED]:
             if rack in self._running:
                 pid = self._running[rack][0].pid
-                cores, waiting, turns = (
-                    self._rates[pid, which](total) for which, total in enumerate(scheduling(pid))
-                )
+                totals = np.sum([(0, 0, 0), *scheduling(pid).values()], axis=0).tolist()
+                cores, waiting, turns = (self._rates[pid, i](t) for i, t in enumerate(totals))
                 frame_s = 8 * FRAME_BYTES / min(k.rate_bps for k in topology.links_from[rack])
                 wait_s = _THREADS_PER_PACKET * waiting / max(turns, 1)
                 strain = max(strain, cores / _USEFUL_CORES, wait_s / frame_s / _TOLERATED_FRAMES)

@@ -5,12 +5,13 @@ packets in larger batches. So this looks for parts that never rest, and for pack
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-_SATURATED = 0.92
+_SATURATED = 0.85
 # A run is suspect when it spent this share of its time saturated.
 _TOLERATED_SHARE = 0.2
 
@@ -30,7 +31,7 @@ class Rate:
 
 
 class Scheduling(NamedTuple):
-    """What the kernel has counted for a process, over all its threads."""
+    """What the kernel has counted for a thread."""
 
     running_s: float
     waiting_s: float
@@ -38,19 +39,25 @@ class Scheduling(NamedTuple):
     turns: int
 
 
-def scheduling(pid: int) -> Scheduling:
-    """All zero for a process that has ended."""
-    totals = [0, 0, 0]
+def scheduling(pid: int) -> dict[str, Scheduling]:
+    """For each thread of a process. Empty for one that has ended."""
+    threads = {}
     for path in Path(f"/proc/{pid}/task").glob("*/schedstat"):
         with suppress(OSError):
-            totals = [a + int(b) for a, b in zip(totals, path.read_text().split(), strict=True)]
-    return Scheduling(totals[0] / 1e9, totals[1] / 1e9, totals[2])
+            running_ns, waiting_ns, turns = map(int, path.read_text().split())
+            threads[path.parent.name] = Scheduling(running_ns / 1e9, waiting_ns / 1e9, turns)
+    return threads
 
 
 def share_awake(pid: int) -> Callable[[], float]:
-    """A gauge for a process with one thread: the share of the time in which it had work."""
-    rate = Rate()
-    return lambda: rate(sum(scheduling(pid)[:2]))
+    """A gauge of the share of the time in which a process's busiest thread had work."""
+    rates: dict[str, Rate] = defaultdict(Rate)
+
+    def gauge() -> float:
+        threads = scheduling(pid).items()
+        return max((rates[name](t.running_s + t.waiting_s) for name, t in threads), default=0.0)
+
+    return gauge
 
 
 class CpuWatch:

@@ -11,7 +11,7 @@ import numpy as np
 from manypath.arrays import Floats
 from manypath.errors import ManypathError
 from manypath.fabric import netns
-from manypath.fabric.cpu import Rate
+from manypath.fabric.cpu import Rate, share_awake
 from manypath.fabric.embedded_process import switch_process
 from manypath.fabric.hosts import Hosts
 from manypath.fabric.layout import CPU_PORT, Layout
@@ -36,8 +36,9 @@ class EmbeddedSwitches(Switches):
         topology = layout.topology
         self._links = [link for s in topology.switches for link in topology.links_from[s]]
         self._lock = threading.Lock()
-        self._cores, self._packets, self._late = Rate(), Rate(), Rate()
+        self._packets, self._late = Rate(), Rate()
         self._process = switch_process()
+        self._awake = share_awake(self._process.pid)
 
     def connect(self, hosts: Hosts) -> None:
         layout, topology = self.layout, self.layout.topology
@@ -87,7 +88,7 @@ class EmbeddedSwitches(Switches):
             if stats[key] and warning not in self.warnings:
                 self.warnings.append(warning)
         late_share = self._late(stats["late_packets"]) / max(self._packets(stats["packets"]), 1)
-        return max(self._cores(stats["cpu_s"]), late_share / _TOLERATED_LATE_SHARE)
+        return max(self._awake(), late_share / _TOLERATED_LATE_SHARE)
 
     def finish(self) -> None:
         with suppress(subprocess.TimeoutExpired, OSError):

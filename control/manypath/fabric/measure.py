@@ -113,6 +113,17 @@ class Measurement:
         self._samples.append(crossed)
         self._times.append(min(now_s, end_s))
 
+    def _last_sample(self, end_s: float, *, still_running: bool) -> None:
+        try:
+            if still_running:
+                self._sample(end_s)
+            else:
+                self._samples.append(self.testbed.switches.link_bytes())
+                self._times.append(end_s)
+        except ManypathError:  # The switches are gone, and their last counts must do.
+            self._samples.append(self._samples[-1])
+            self._times.append(end_s)
+
     def _conclude(self, totals: Totals) -> Outcome:
         trial, network = self.trial, self.network
         started = ~np.isnan(totals.start_s)
@@ -122,13 +133,8 @@ class Measurement:
             measured_s = min(measured_s, float(np.nanmax(totals.finish_s)))
         while len(self._times) > 1 and self._times[-1] > measured_s:
             del self._times[-1], self._samples[-1]
-        if self._times[-1] < measured_s and self._error:
-            measured_s = self._times[-1] or measured_s
-        if self._times[-1] < measured_s and len(unfinished):
-            self._sample(measured_s)
-        if self._times[-1] < measured_s:  # The flows ran out, and the links have been idle since.
-            self._samples.append(self.testbed.switches.link_bytes())
-            self._times.append(measured_s)
+        if self._times[-1] < measured_s:
+            self._last_sample(measured_s, still_running=len(unfinished) > 0)
         network.stop()
         now = self._now()
         network.ask(lambda: self._note_routes([(row, now) for row in unfinished.tolist()]))
