@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-SCHEMES = ("ecmp", "hedera:period=500ms", "pflbs:period=50ms")
+SCHEMES = ("ecmp", "hedera:period=500ms", "pflbs:period=50ms", "mptcp")
 PAPER_DURATION_S = 60
 SET_UP = [
     *("--engine", "sim", "--topo", "fattree:16", "--link-delay", "0.05us"),
@@ -43,6 +43,5 @@ def run_scheme(scheme: str, duration_s: float, tolerance: float = 0) -> dict:
 
 
 def measure(quick: bool) -> list[dict]:
-    """The quick form simulates one second of the paper's sixty. So does mptcp, which is slow."""
-    rows = [run_scheme(scheme, 1 if quick else PAPER_DURATION_S) for scheme in SCHEMES]
-    return rows + [run_scheme("mptcp", 1, tolerance) for tolerance in (0, 0.05)]
+    """The quick form simulates one second of the paper's sixty."""
+    return [run_scheme(scheme, 1 if quick else PAPER_DURATION_S) for scheme in SCHEMES]

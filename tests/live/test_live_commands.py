@@ -3,7 +3,6 @@
 import json
 import signal
 import subprocess
-import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,10 +13,11 @@ from manypath.fabric import shell
 
 
 @pytest.fixture
-def machine():
-    """A folder for results and for the fabrics' records. A socket's path must be short."""
-    with tempfile.TemporaryDirectory() as folder:
-        yield Path(folder)
+def machine(tmp_path):
+    """A folder for results and for the fabrics' records, too deep for a socket's address."""
+    folder = tmp_path / ("deep" * 30)
+    folder.mkdir()
+    return folder
 
 
 def start(machine, *words, **options):

@@ -1,6 +1,8 @@
 """`manypath up`, `shell` and `probe`: working with a fabric by hand."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -19,6 +21,7 @@ from manypath.cli.common import (
     results,
     topology_from_flags,
 )
+from manypath.experiment.storage import hand_over, make_folder
 from manypath.fabric import engine as live
 from manypath.fabric import probe_service, running, support
 from manypath.fabric import shell as p4runtime_shell
@@ -62,7 +65,23 @@ def up(
     topology = topology_from_flags(topo, link_rate, link_delay, default_rate_bps=default_rate_bps)
     messages.print(f"engine: {name}. Starting {scheme} on {topology.name}.")
     layout = Layout(topology, choice.needs, buffer, pcap_dir=pcap and pcap.resolve())
-    live.up(layout, name, choice, seed)
+    with _handed_over(layout.pcap_dir):
+        live.up(layout, name, choice, seed)
+
+
+@contextmanager
+def _handed_over(folder: Path | None) -> Iterator[None]:
+    """What appears in the folder meanwhile is the user's, even under sudo."""
+    if folder is None:
+        yield
+        return
+    make_folder(folder)
+    before = set(folder.iterdir())
+    try:
+        yield
+    finally:
+        for path in set(folder.iterdir()) - before:
+            hand_over(path)
 
 
 def shell(

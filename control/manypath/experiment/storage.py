@@ -33,7 +33,7 @@ def staged(target: Path) -> Iterator[Path]:
         written = [partial, *partial.rglob("*")]
         for path in written:
             _flush(path)
-            _hand_over(path)
+            hand_over(path)
         partial.replace(target)
     except OSError as error:
         raise StorageError(f"cannot write {target}: {error.strerror or error}") from None
@@ -74,7 +74,7 @@ def make_folder(path: Path, exist_ok: bool = True) -> None:
     new = [each for each in (path, *path.parents) if not each.exists()]
     path.mkdir(parents=True, exist_ok=exist_ok)
     for each in new:
-        _hand_over(each)
+        hand_over(each)
 
 
 def remove(path: Path) -> None:
@@ -93,7 +93,8 @@ def _flush(path: Path) -> None:
         os.close(descriptor)
 
 
-def _hand_over(path: Path) -> None:
+def hand_over(path: Path) -> None:
+    """Under sudo, give a file to the user who called it."""
     user, group = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
     if os.geteuid() == 0 and user.isdigit() and group.isdigit():
         with suppress(OSError):  # some file systems have no owners

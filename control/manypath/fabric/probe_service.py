@@ -1,10 +1,12 @@
 """Lets `manypath probe` have a host of a running fabric probe its paths."""
 
 import json
+import os
 import queue
 import socket
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,11 +25,22 @@ _MOST_PATHS = 256
 _TIMEOUT_S = 5.0
 
 
+@contextmanager
+def _short(path: Path) -> Iterator[str]:
+    """A socket's address holds about 100 bytes, and the temporary folder's may be longer."""
+    folder = os.open(path.parent, os.O_PATH)
+    try:
+        yield f"/proc/self/fd/{folder}/{path.name}"
+    finally:
+        os.close(folder)
+
+
 def ask(path: Path, src: str, dst: str) -> list[dict[str, Any]]:
     """Each path's nodes and address, and its stamps if its probe came back."""
     try:
         with socket.socket(socket.AF_UNIX) as client, client.makefile("rw") as stream:
-            client.connect(str(path))
+            with _short(path) as address:
+                client.connect(address)
             print(json.dumps([src, dst]), file=stream, flush=True)
             reply = json.loads(stream.readline())
     except (OSError, ValueError):
@@ -41,7 +54,8 @@ def ask(path: Path, src: str, dst: str) -> list[dict[str, Any]]:
 def serve(path: Path, network: "Runtime") -> None:
     """Answer requests on a thread of their own."""
     server = socket.socket(socket.AF_UNIX)
-    server.bind(str(path))
+    with _short(path) as address:
+        server.bind(address)
     server.listen()
 
     def answer_forever() -> None:

@@ -1,6 +1,7 @@
 """Mininet's prompt on a live fabric."""
 
 import os
+import shutil
 import signal
 import sys
 import time
@@ -78,6 +79,24 @@ class Prompt(CLI):  # type: ignore[misc]
             return
         self._dead = self._dead | {switch} if verb == "stop" else self._dead - {switch}
         self._apply()
+
+    def do_iperf(self, line: str) -> None:
+        """Time 5 s of TCP. Usage: iperf [client server]"""
+        # Mininet's own waits for ever on the output of iperf 2.1.
+        hosts = {host.name: host for host in self.mn.hosts}
+        names = line.split() or [self.mn.hosts[0].name, self.mn.hosts[-1].name]
+        if len(names) != 2 or not hosts.keys() >= set(names) or not shutil.which("iperf"):
+            error("usage: iperf client server, for two hosts, with iperf installed\n")
+            return
+        client, server = (hosts[name] for name in names)
+        listening = server.popen(["iperf", "--server"])
+        try:
+            listening.stdout.readline()
+            measure = ["timeout", "30", "iperf", "--client", server.IP(), "--time", "5"]
+            output("".join(client.pexec(measure)[:2]))
+        finally:
+            listening.kill()
+            listening.communicate()
 
     def do_links(self, line: str) -> None:
         """List the links and their state."""
