@@ -34,7 +34,7 @@ def finish(process, typed="", status=0):
     finally:
         process.kill()
     assert process.returncode == status, errors
-    assert "Traceback" not in out + errors
+    assert "Traceback" not in out + errors, errors
     return out, errors
 
 

@@ -27,6 +27,7 @@ from manypath.cli.common import (
     topology_from_flags,
 )
 from manypath.errors import InputError
+from manypath.experiment.storage import write_file
 from manypath.spec import parse_spec
 from manypath.topology.model import Topology
 
@@ -69,7 +70,7 @@ def trees(
         "quality": quality._asdict(),
     }
     if out:
-        out.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
+        write_file(out, json.dumps(document, indent=1) + "\n")
         messages.print(f"Saved the plan. Run it with --scheme tpm:trees={out}")
     if as_json:
         print_json(document)

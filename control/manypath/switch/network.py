@@ -223,8 +223,10 @@ def _read_lines() -> "asyncio.Queue[bytes]":
 
 async def _serve() -> int:
     lines, network = _read_lines(), None
+    if not (description := await lines.get()):
+        return 0  # The parent left before it had said anything.
     try:
-        network = Network(_parse(await lines.get()))
+        network = Network(_parse(description))
         await network.start()
         gc.freeze()  # full collections need not walk what start-up made
         _reply({"ready": True})
