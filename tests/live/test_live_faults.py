@@ -203,6 +203,7 @@ def soak(trial, layout, engine):
     live.wait_until(lambda: not network.tracked)
     live.settle(testbed)
     left = [entry for s in layout.topology.switches for entry in live.entries(testbed, s, "flows")]
+    outcome.counters = dict(network.counters)
     return outcome, readings, left
 
 
@@ -212,14 +213,14 @@ def soak(trial, layout, engine):
 )
 def test_a_soak_leaks_nothing(embedded, scheme, count):
     src = np.arange(count) % 4
-    flows = FlowSet.of(np.arange(count) / 1000, src, (src + 2) % 4, 100)
-    trial = live.trial(scheme, flows, rate_bps=20e6, duration_s=count / 1000 + 60, until_done=True)
+    flows = FlowSet.of(np.arange(count) / 700, src, (src + 2) % 4, 100)
+    trial = live.trial(scheme, flows, rate_bps=20e6, duration_s=count / 700 + 60, until_done=True)
     with Sandbox() as sandbox:
         layout = live.Layout(trial.topology, trial.scheme.needs)
         outcome, (early, late), left = sandbox.call(soak, trial, layout, embedded)
     assert outcome.error is None
     assert not np.isnan(outcome.finish_s).any()
-    assert outcome.counters["events"] >= 2 * count
+    assert outcome.counters["events"] >= 2 * count, outcome.warnings
     assert left == []
     for pid, (descriptors, memory) in early.items():
         assert late[pid][0] < descriptors + 200
