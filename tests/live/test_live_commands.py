@@ -23,6 +23,8 @@ def machine(tmp_path):
 def start(machine, *words, **options):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     environment = live.isolated_environment(machine)
+    # A job in the background inherits a deaf ear for Ctrl-C, which one at a terminal has not.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     return subprocess.Popen(
         [*live.MANYPATH, *words], cwd=machine, env=environment, text=True, **pipes | options
     )

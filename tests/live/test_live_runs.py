@@ -76,7 +76,7 @@ def test_ecmp_loads_the_four_cores_evenly(engine):
     cores = [[link.id for link in topology.links_from[f"c{core}"]] for core in range(4)]
     loads = [outcome.link_bytes[-1][links].sum() for links in cores]
     assert not np.isnan(outcome.finish_s).any()
-    assert max(loads) <= 1.1 * min(loads)
+    assert max(loads) <= 1.1 * min(loads), loads
 
 
 @pytest.mark.slow
