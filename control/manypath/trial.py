@@ -15,6 +15,9 @@ from manypath.workload.model import FlowSet
 TCP_HEADER_BYTES = 66
 """Ethernet, IPv4, and TCP with timestamps."""
 
+ENGINE_COUNTERS = ("events", "readings", "orders", "moves", "probes", "probe_bytes", "notices")
+"""The totals that every engine keeps, beside a scheme's own."""
+
 Progress = Callable[[float], None]
 """Told the seconds of the run that have passed."""
 
@@ -104,8 +107,7 @@ class Outcome:
     """`[sample, link]`: the bytes that had crossed by then, headers included."""
     series: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
     counters: dict[str, int] = field(default_factory=dict)
-    """The scheme's own totals, and the engine's: `events`, `readings`, `orders`, `moves`,
-    `probes`, `probe_bytes` and `notices`."""
+    """The scheme's own totals, and ENGINE_COUNTERS."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None

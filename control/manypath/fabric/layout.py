@@ -88,6 +88,11 @@ class Layout:
         return f"127.0.0.1:{FIRST_GRPC_PORT + self.topology.node_index[switch]}"
 
     @property
+    def endpoints(self) -> dict[str, tuple[str, int]]:
+        """Each switch's P4Runtime address and device id."""
+        return {s: (self.grpc_address(s), self.device_id(s)) for s in self.topology.switches}
+
+    @property
     def _hosts_per_rack(self) -> int:
         return _MAX_ADDRESSES_PER_RACK // self.needs.subflows
 

@@ -34,8 +34,7 @@ class Fabric:
 @contextmanager
 def announced(pid: int, layout: Layout, title: str) -> Iterator[Fabric]:
     """Keep a record for as long as the fabric runs. Its lock dies with this process."""
-    switches = {s: (layout.grpc_address(s), layout.device_id(s)) for s in layout.topology.switches}
-    fabric = Fabric(pid, title, switches)
+    fabric = Fabric(pid, title, layout.endpoints)
     path = _folder() / f"{pid}.json"
     _remove(path)
     with path.open("w") as record:

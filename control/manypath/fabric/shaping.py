@@ -1,6 +1,7 @@
 """The `tc` commands that give an interface its rate, buffer and priority queue."""
 
 from manypath.fabric.layout import LINK_MTU
+from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Link
 
 # An idle link may send this much time's worth at once, which makes up for late timers.
@@ -29,7 +30,7 @@ def switch_queues(interface: str, link: Link, buffer_bytes: int, *, delayed: boo
     on, limits = f"dev {interface}", f"ceil {rate} cburst {burst} quantum {LINK_MTU}"
     queue = f"bfifo limit {buffer_bytes}"
     if delayed:
-        packets = (buffer_bytes + round(link.rate_bps * link.delay_s / 8)) // 1514
+        packets = (buffer_bytes + round(link.rate_bps * link.delay_s / 8)) // FRAME_BYTES
         queue = f"netem delay {link.delay_s * 1e6:.0f}us limit {packets}"
     lines = [
         f"qdisc replace {on} root handle 1: htb default 11",

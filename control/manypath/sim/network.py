@@ -22,13 +22,12 @@ from manypath.sim.fluid import Fluid
 from manypath.sim.forwarding import HASHED, Forwarding
 from manypath.sim.probes import Prober, probe_bytes
 from manypath.topology.model import Route
-from manypath.trial import Trial
+from manypath.trial import ENGINE_COUNTERS, Trial
 
 Result = TypeVar("Result")
 AddressTable = Callable[[str], Route | None]
 Timer = tuple[float, int, Callable[..., None], tuple[Any, ...]]
 
-_ENGINE_COUNTERS = ("events", "readings", "orders", "moves", "probes", "probe_bytes", "notices")
 _TREE_PROBE_BYTES = 22  # Ethernet, a tag and a number
 
 
@@ -37,7 +36,7 @@ class SimNetwork(orders.EngineNetwork):
 
     def __init__(self, trial: Trial, fluid: Fluid) -> None:
         super().__init__(trial.topology, trial.seed, trial.duration_s)
-        self.counters.update(dict.fromkeys(_ENGINE_COUNTERS, 0))
+        self.counters.update(dict.fromkeys(ENGINE_COUNTERS, 0))
         self.timers: list[Timer] = []
         """A heap by time, and then by the order in which they were set."""
         self._trial, self._fluid, self._style = trial, fluid, trial.scheme.style

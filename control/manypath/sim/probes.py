@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from manypath.address_format import FRAME, PROBE_HEADER, STAMP
 from manypath.arrays import Bools, Floats, Ints
 from manypath.errors import SchemeError
 from manypath.jit import entry_point
@@ -13,8 +14,6 @@ from manypath.sim.tables import Table
 
 _FULL = 0.999
 """The utilisation from which a link has a queue."""
-
-_HEADER_BYTES, _STAMP_BYTES = 24, 6  # as in p4src/include/address_headers.p4
 
 
 class Prober:
@@ -48,7 +47,7 @@ class Prober:
 
 def probe_bytes(hops: int, stamps: int) -> int:
     """A probe's frame, with a port for each switch and all its stamps."""
-    return _HEADER_BYTES + hops - 1 + int(stamps) * _STAMP_BYTES
+    return FRAME.size + PROBE_HEADER.size + hops - 1 + int(stamps) * STAMP.size
 
 
 def _no_replies(probes: int, stamps: int) -> ProbeReplies:

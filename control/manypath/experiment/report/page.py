@@ -22,11 +22,11 @@ from manypath.experiment.report import charts, drawing
 from manypath.experiment.report.style import Looks, house_style, looks_for, render
 from manypath.experiment.results import Results
 from manypath.experiment.storage import write_file
+from manypath.trial import ENGINE_COUNTERS
 
 CASES_WITH_FIGURES = 3
 """Each case's figures take seconds, so a sweep draws the rest only when asked."""
 
-_ENGINE_COUNTERS = ("events", "readings", "orders", "moves", "probes", "probe_bytes", "notices")
 _CHARTS: tuple[tuple[str, str, str, Callable[[Comparison, Looks], Figure | None]], ...] = (
     ("ranking", "", "Whiskers, where there are several seeds, are 95% intervals.", charts.ranking),
     (
@@ -92,15 +92,13 @@ class Section:
     @property
     def overhead(self) -> list[list[str]]:
         """What each scheme asked of the controller and the switches, as a mean for one run."""
-        rows = [
-            ["Scheme", *(n.replace("_", " ").capitalize() for n in _ENGINE_COUNTERS), "Its own"]
-        ]
+        rows = [["Scheme", *(n.replace("_", " ").capitalize() for n in ENGINE_COUNTERS), "Its own"]]
         for standing in self.comparison.ranking:
             counters = [run.summary["counters"] for run in standing.runs]
             names = sorted({name for each in counters for name in each})
             means = {n: estimate(each.get(n, 0) for each in counters) for n in names}
             cells = {name: f"{mean.mean:,.0f}" for name, mean in means.items() if mean}
-            shared = [cells.pop(name, "0") for name in _ENGINE_COUNTERS]
+            shared = [cells.pop(name, "0") for name in ENGINE_COUNTERS]
             own = ", ".join(f"{name.replace('_', ' ')} {cell}" for name, cell in cells.items())
             rows.append([standing.scheme, *shared, own])
         return rows

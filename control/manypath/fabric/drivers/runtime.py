@@ -30,7 +30,7 @@ class Runtime(EngineNetwork):
 
     def __init__(self, hosts: Hosts, choice: SchemeChoice, seed: int, duration_s: float) -> None:
         super().__init__(hosts.layout.topology, seed, duration_s)
-        self.layout = layout = hosts.layout
+        self.layout = hosts.layout
         self.choice = choice
         self.warnings: list[str] = []
         self.error: ManypathError | None = None
@@ -43,9 +43,6 @@ class Runtime(EngineNetwork):
         self._stopped = False
         self._cores = Rate()
         self._program = Program(*compiled_program(resource_dir("p4src"), choice.style.value))
-        self._switches = {
-            s: (layout.grpc_address(s), layout.device_id(s)) for s in self.topology.switches
-        }
 
     # For the fabric, on its own thread
 
@@ -57,7 +54,7 @@ class Runtime(EngineNetwork):
             if self.error:
                 raise self.error
 
-        self.controller = Controller(self._switches, self._program, self)
+        self.controller = Controller(self.layout.endpoints, self._program, self)
         written = threading.Event()
 
         def begin() -> None:
