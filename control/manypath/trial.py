@@ -1,16 +1,31 @@
-"""What an engine is given, and what it gives back."""
+"""What an engine is given, and what it gives back.
+
+An engine is a function from a `Trial` to an `Outcome`. On a clock that starts at 0, it must:
+
+1. Start each flow when it is due, unless that is at `duration_s` or later.
+2. Note the links' counters at 0 and at each of `Trial.sample_times_s`.
+3. Note each flow's delivered payload at `Trial.opens_s`, and again when it stops measuring: at
+   `duration_s` or, with `until_done`, at the last finish. The links' last sample is taken then.
+4. Stop the flows that have no size, and give the others `drain_s` to finish.
+5. Hand back the series, counters and notes of the scheme's `Network`.
+
+All else is derived from those, in the same way for every engine: the `Window` here, and the
+figures, bounds and warnings in `manypath.experiment`.
+"""
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from manypath.arrays import Floats, Ints
 from manypath.schemes.registry import SchemeChoice
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Topology
-from manypath.workload.model import FlowSet
+from manypath.workload.model import NO_FLOW, FlowSet
 
 TCP_HEADER_BYTES = 66
 """Ethernet, IPv4, and TCP with timestamps."""
@@ -61,7 +76,7 @@ class Trial:
     scheme: SchemeChoice
     seed: int = 1
     duration_s: float = 10.0
-    """No flow starts from then on. Throughput and link loads are measured up to then."""
+    """No flow starts from then on, and the window closes then at the latest."""
     drain_s: float = 0.0
     """Extra time in which running flows that have a size may finish."""
     until_done: bool = False
@@ -80,6 +95,25 @@ class Trial:
     """Live engines only."""
     pcap_dir: Path | None = None
     """Live engines only."""
+    warmup_s: float = 0.0
+    """From the first start to the opening of the window. It is part of `duration_s`."""
+    origin_s: float = 0.0
+    """Not for engines: what a flow list's own clock reads at time 0."""
+    listed_rows: Ints | None = None
+    """Not for engines: each flow's row in its flow list, which may have been in another order."""
+
+    @property
+    def opens_s(self) -> float:
+        """When the window opens."""
+        starts_s = self.flows.start_s[self.flows.after == NO_FLOW]
+        first_s = float(starts_s.min()) if len(starts_s) else 0.0
+        return min(first_s + self.warmup_s, self.duration_s)
+
+    @property
+    def sample_times_s(self) -> Floats:
+        """When to note the links' counters: evenly up to `duration_s`, and at `opens_s`."""
+        even_s = np.linspace(0, self.duration_s, max(self.samples, 1) + 1)
+        return np.union1d(even_s, [self.opens_s])[1:]
 
     @property
     def wire_factor(self) -> float:
@@ -99,8 +133,9 @@ class Outcome:
     routes: Ints
     """`[flow, hop]`: the links of the last path used, padded with -1."""
     measured_s: float
+    """When the engine stopped measuring."""
     measured_bytes: float
-    """The payload that receivers got within `measured_s`."""
+    """The payload that receivers got from 0 to `measured_s`: the sum of `bytes_at_close`."""
     sample_times_s: Floats
     """From 0 to `measured_s`."""
     link_bytes: Floats
@@ -112,3 +147,57 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
     """Why the run ended early. The rest then holds the results so far."""
+    bytes_at_open: Floats | None = None
+    """The payload that each flow had delivered at `Trial.opens_s`. None stands for zeros."""
+    bytes_at_close: Floats | None = None
+    """The same at `measured_s`. None stands for `delivered_bytes`, as where there is no drain."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """The time that a run's figures cover, and what had happened at its two ends."""
+
+    opens_s: float
+    closes_s: float
+    is_complete: bool
+    """Whether it closed because the last flow had ended."""
+    bytes_at_open: Floats
+    bytes_at_close: Floats
+    link_bytes: Floats
+    """What crossed each link within it."""
+
+    @classmethod
+    def of(cls, trial: Trial, outcome: Outcome) -> Self:
+        """From the first start plus the warm-up, to the duration's or the last flow's end."""
+        limit_s = float(outcome.measured_s if outcome.error else trial.duration_s)
+        last_s = float(outcome.finish_s.max()) if len(outcome.finish_s) else math.nan
+        is_complete = last_s <= limit_s  # not where any finish is NaN
+        closes_s = last_s if is_complete else limit_s
+        opens_s = min(trial.opens_s, closes_s)
+        at_open, at_close = outcome.bytes_at_open, outcome.bytes_at_close
+        if at_close is None:
+            at_close = outcome.delivered_bytes.astype(np.float64)
+        if at_open is None:
+            at_open = np.zeros(len(at_close))
+        # Once all flows have ended nothing more crosses, so the last sample holds for the close.
+        before = counters_at(outcome.sample_times_s, outcome.link_bytes, opens_s)
+        crossed = (outcome.link_bytes[-1] - before) * (closes_s > opens_s)
+        return cls(opens_s, closes_s, is_complete, at_open, at_close, crossed)
+
+    @property
+    def length_s(self) -> float:
+        """Zero where the flows ended within the warm-up."""
+        return self.closes_s - self.opens_s
+
+    @property
+    def flow_bytes(self) -> Floats:
+        """The payload that each flow delivered within it."""
+        return np.maximum(self.bytes_at_close - self.bytes_at_open, 0)
+
+
+def counters_at(times_s: Floats, counters: Floats, moment_s: float) -> Floats:
+    """A row of `counters[sample]`, interpolated where no sample fell on the moment."""
+    place = float(np.interp(moment_s, times_s, np.arange(len(times_s))))
+    before, after = counters[math.floor(place)], counters[math.ceil(place)]
+    row: Floats = before + (place % 1) * (after - before)
+    return row

@@ -63,7 +63,7 @@ class Measurement:
         self._pipe.send(self._origin)
         step_s = self.trial.duration_s / self.trial.samples
         self._step_s = min(step_s, _CHECK_EVERY_S) if self.trial.until_done else step_s
-        self._next_check_s = _CHECK_EVERY_S
+        self._next_check_s, self._opens_s = _CHECK_EVERY_S, self.trial.opens_s
         while True:
             wait_s = _CHECK_EVERY_S
             try:
@@ -94,6 +94,8 @@ class Measurement:
             next_sample_s = min(
                 (int(self._times[-1] / self._step_s) + 1) * self._step_s, duration_s
             )
+            if self._times[-1] < self._opens_s:
+                next_sample_s = min(next_sample_s, self._opens_s)
             due.append(next_sample_s)
             if self._now() >= next_sample_s:
                 self._sample(duration_s)
@@ -154,6 +156,8 @@ class Measurement:
             notes=network.notes,
             warnings=self._warnings(totals, int(started.sum())),
             error=self._error or (str(network.error) if network.error else None),
+            bytes_at_open=totals.bytes_at_open,
+            bytes_at_close=totals.bytes_at_close,
         )
 
     def _warnings(self, totals: Totals, started: int) -> list[str]:

@@ -50,6 +50,8 @@ class Totals(NamedTuple):
     late_starts: int
     broken: int
     """Connections that could not be opened, or that the kernel gave up on."""
+    bytes_at_open: Floats | None = None
+    bytes_at_close: Floats | None = None
 
 
 @dataclass(slots=True)
@@ -93,16 +95,18 @@ class Traffic:
         self._origin: float = self._pipe.recv()
         self._ready.register(self._pipe.fileno(), select.EPOLLIN)
         trial = self._trial
-        going = self._play_until(trial.duration_s)
-        measured_bytes = self._settle()
+        going = self._play_until(trial.opens_s)
+        at_open = self._settle()
+        going = going and self._play_until(trial.duration_s)
+        at_close = self._settle()
         for transfer in [t for t in self._open.values() if math.isinf(t.size)]:
             self._close(transfer)
         if going:
             self._play_until(trial.duration_s + trial.drain_s)
         self._settle()
         self._pipe.send(Finished(self._news))
-        totals = self._start_s, self._finish_s, self._delivered, measured_bytes
-        self._pipe.send(Totals(*totals, self._late_starts, self._broken))
+        totals = self._start_s, self._finish_s, self._delivered, int(at_close.sum())
+        self._pipe.send(Totals(*totals, self._late_starts, self._broken, at_open, at_close))
 
     def _now(self) -> float:
         return time.monotonic() - self._origin
@@ -258,9 +262,9 @@ class Traffic:
                     end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _ABORT)
             end.close()
 
-    def _settle(self) -> int:
-        """Count what has arrived without waking a receiver, and return the total so far."""
+    def _settle(self) -> Floats:
+        """Count what has arrived without waking a receiver, and return each flow's total."""
         for transfer in list(self._open.values()):
             with suppress(OSError):
                 self._receive(transfer)
-        return int(self._delivered.sum())
+        return self._delivered.astype(np.float64)

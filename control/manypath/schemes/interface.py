@@ -85,8 +85,12 @@ class Network(ABC):
     ignored. Counters count frames, headers included, since the start.
     """
 
-    def __init__(self, topology: Topology, seed: int, duration_s: float) -> None:
+    def __init__(
+        self, topology: Topology, seed: int, duration_s: float, buffer_packets: int = 150
+    ) -> None:
         self.topology = topology
+        self.buffer_packets = buffer_packets
+        """The length of each link's queue."""
         self.duration_s = duration_s
         """How long the run is meant to last. Infinite where it runs until it is stopped."""
         self.rng = np.random.default_rng([seed, *b"scheme"])

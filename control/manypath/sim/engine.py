@@ -22,8 +22,11 @@ def run(trial: Trial, progress: Progress | None = None) -> Outcome:
     fluid, network = simulation.fluid, simulation.network
 
     times_s, link_bytes = [0.0], [fluid.link_bytes()]
-    for moment_s in np.linspace(0, trial.duration_s, max(trial.samples, 1) + 1)[1:].tolist():
+    opens_s, at_open = trial.opens_s, fluid.delivered_bytes()
+    for moment_s in trial.sample_times_s.tolist():
         done = simulation.run_until(moment_s)
+        if moment_s == opens_s or (done and moment_s < opens_s):
+            at_open = fluid.delivered_bytes()
         if done:
             last_s = float(np.nanmax(fluid.state.flows["finish_s"], initial=0.0))
             moment_s = min(last_s, trial.duration_s) or trial.duration_s
@@ -32,7 +35,7 @@ def run(trial: Trial, progress: Progress | None = None) -> Outcome:
             link_bytes.append(fluid.link_bytes())
         if done:
             break
-    measured_bytes = float(fluid.rack_bytes().sum()) / trial.wire_factor
+    at_close = fluid.delivered_bytes()
 
     if trial.drain_s:
         simulation.drain(trial.duration_s + trial.drain_s)
@@ -45,12 +48,14 @@ def run(trial: Trial, progress: Progress | None = None) -> Outcome:
         delivered_bytes=flows["delivered_bytes"].copy(),
         routes=np.ascontiguousarray(routes[:, : max(2, (routes >= 0).any(axis=0).sum())]),
         measured_s=times_s[-1],
-        measured_bytes=measured_bytes,
+        measured_bytes=float(at_close.sum()),
         sample_times_s=np.array(times_s),
         link_bytes=np.array(link_bytes),
         series=dict(network.series),
         counters=dict(network.counters),
         notes=network.notes,
+        bytes_at_open=at_open,
+        bytes_at_close=at_close,
     )
 
 
@@ -115,6 +120,8 @@ def _check(trial: Trial) -> None:
             raise InputError(f"flow {found.argmax()} {fault}")
     if not (0 < trial.duration_s < math.inf and 0 <= trial.drain_s < math.inf):
         raise InputError("sim needs a finite duration above zero, and a finite time to drain")
+    if not trial.warmup_s >= 0:
+        raise InputError("the warm-up must be 0 or more")
     if not 0 <= trial.header_bytes < FRAME_BYTES:
         raise InputError(f"the header must be from 0 to {FRAME_BYTES - 1} bytes")
     if not (0 <= trial.tolerance < 1 and trial.control_delay_s >= 0):

@@ -101,6 +101,14 @@ class Fluid:
         sent, rate, since_s = self._progress
         return sent[slot] + rate[slot] * (self.now_s - since_s[slot])
 
+    def delivered_bytes(self) -> Floats:
+        """The payload that each flow has delivered so far."""
+        slots = self.state.slots[self.running_slots()]
+        sent = slots["sent"] + slots["rate"] * (self.now_s - slots["since_s"])
+        delivered: Floats = self.state.flows["delivered_bytes"].astype(np.float64)
+        delivered[slots["row"]] = np.minimum(sent, slots["size"]) / self.state.run["wire_factor"]
+        return delivered
+
     def rack_bytes(self) -> Floats:
         """`[source rack, destination rack]`: the bytes that all flows so far have sent."""
         slots, racks = self.state.slots[self.running_slots()], self.tables.hosts["rack"]

@@ -35,7 +35,7 @@ class SimNetwork(orders.EngineNetwork):
     """Checks and counts what a scheme asks for, delays its orders, and tells it of events."""
 
     def __init__(self, trial: Trial, fluid: Fluid) -> None:
-        super().__init__(trial.topology, trial.seed, trial.duration_s)
+        super().__init__(trial.topology, trial.seed, trial.duration_s, trial.buffer_packets)
         self.counters.update(dict.fromkeys(ENGINE_COUNTERS, 0))
         self.timers: list[Timer] = []
         """A heap by time, and then by the order in which they were set."""

@@ -29,7 +29,7 @@ class Runtime(EngineNetwork):
     """
 
     def __init__(self, hosts: Hosts, choice: SchemeChoice, seed: int, duration_s: float) -> None:
-        super().__init__(hosts.layout.topology, seed, duration_s)
+        super().__init__(hosts.layout.topology, seed, duration_s, hosts.layout.buffer_packets)
         self.layout = hosts.layout
         self.choice = choice
         self.warnings: list[str] = []
