@@ -7,6 +7,7 @@ ARGS ?=
 
 # Runs a command under sudo only if the live engines cannot run without.
 LIVE := scripts/with-namespaces.sh
+PYTEST := $(LIVE) $(BIN)/python -B -m pytest
 
 .PHONY: run up shell test test-all lint bench p4 setup clean
 
@@ -19,11 +20,17 @@ up: setup
 shell: setup
 	$(LIVE) $(BIN)/manypath shell $(SWITCH) $(ARGS)
 
+# Tests that time real traffic get the machine to themselves. The rest share it.
 test: setup
-	$(LIVE) $(BIN)/python -B -m pytest $(ARGS)
+ifeq ($(ARGS),)
+	$(PYTEST) -m "not slow and not timed" --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow and timed"
+else
+	$(PYTEST) $(ARGS)
+endif
 
 test-all: setup
-	$(LIVE) $(BIN)/python -B -m pytest -m "" $(ARGS)
+	$(PYTEST) -m "" $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -2,6 +2,20 @@ import pytest
 
 from manypath.testing import LIVE_ENGINES, why_not
 
+# Live, but with no assertion that a busy machine could upset.
+UNTIMED = {
+    "test_bmv2_builds",
+    "test_live_commands",
+    "test_stock_machine",
+    "test_switch_p4runtime",
+    "test_unusual_programs",
+}
+
+
+def is_timed(item):
+    is_live = {"engine", "embedded"} & set(item.fixturenames)
+    return item.path.stem == "test_switch_network" or (is_live and item.path.stem not in UNTIMED)
+
 
 @pytest.fixture(scope="module", params=LIVE_ENGINES)
 def engine(request):
@@ -15,6 +29,8 @@ def engine(request):
 def pytest_collection_modifyitems(items):
     """A whole BMv2 fabric is slow to start and needs an idle machine, so few run by default."""
     for item in items:
+        if is_timed(item):
+            item.add_marker(pytest.mark.timed)
         on_bmv2 = getattr(item, "callspec", None) and item.callspec.params.get("engine") == "bmv2"
         if on_bmv2 and item.path.name.startswith("test_live_") and "also_bmv2" not in item.keywords:
             item.add_marker(pytest.mark.slow)
