@@ -35,7 +35,7 @@ def encode(item):
         ("externs", "type", "generic", "ipv4"),
         ("externs", "type", "hexstr", "register"),
         ("parsing", "op", "advance", "shift"),
-        ("parsing", "type", "stack", "union_stack"),
+        ("parsing", "type", "stack", "heap"),
         ("matching", "match_type", "exact", "fuzzy"),
         ("matching", "type", "indirect", "learning"),
     ],
@@ -49,7 +49,7 @@ def test_what_is_unsupported_is_refused_by_name(name, key, old, new):
         translate(encode(item))
 
 
-@pytest.mark.parametrize("section", ["extern_instances", "parse_vsets", "header_union_stacks"])
+@pytest.mark.parametrize("section", ["extern_instances", "parse_vsets"])
 def test_an_unsupported_declaration_is_refused_by_name(section):
     with pytest.raises(UnsupportedError, match="'novel'"):
         translate(encode(document("relay") | {section: [{"name": "novel", "type": "novel"}]}))

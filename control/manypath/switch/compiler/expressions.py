@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from manypath.switch.compiler.arithmetic import OPERATOR_NAMES, Arithmetic, Value, boolean
 from manypath.switch.compiler.document import Json, hexadecimal, integer, named
-from manypath.switch.compiler.layout import Header, Layout, Place, Stack
+from manypath.switch.compiler.layout import Header, Layout, Place, Stack, UnionStack
 from manypath.switch.compiler.widths import MAX_WIDTH, ones, words_for
 from manypath.switch.errors import ProgramError, UnsupportedError
 
@@ -85,6 +85,9 @@ class Expressions:
         if kind == "stack_field":
             stack, field = node["value"]
             return self.layout.stack(stack).last.place(field)
+        if kind == "union_stack_field":
+            stack, member, field = node["value"]
+            return self.layout.union_stack(stack).member(member).last.place(field)
         if kind == "access_field":
             places = self.header(node["left"]).places()
             return places[integer(node["right"], 0, len(places) - 1, "a field's position")]
@@ -101,6 +104,15 @@ class Expressions:
 
     def stack(self, node: Json) -> Stack:
         return self.layout.stack(unwrap(node)["value"])
+
+    def union_stack(self, node: Json) -> UnionStack:
+        return self.layout.union_stack(unwrap(node)["value"])
+
+    def counted(self, node: Json) -> Stack:
+        """A stack of either kind, for its size and its `next` alone."""
+        if unwrap(node)["type"] == "header_union_stack":
+            return next(iter(self.union_stack(node).members.values()))
+        return self.stack(node)
 
     def union(self, node: Json) -> list[Header]:
         return named(self.layout.unions, unwrap(node)["value"], "header union")
@@ -144,7 +156,7 @@ class Expressions:
             case "valid_union":
                 return boolean(" || ".join(["0", *(member.valid for member in self.union(right))]))
             case "size_stack" | "last_stack_index":
-                stack = self.stack(right)
+                stack = self.counted(right)
                 count = Value(stack.next, 0, len(stack.elements))
                 offset = arithmetic.constant(0 if operator == "size_stack" else 1)
                 return arithmetic.ring("-", count, offset)

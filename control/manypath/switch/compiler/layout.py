@@ -127,14 +127,30 @@ class Stack:
         return self.at(f"{self.next} - 1")
 
 
+@dataclass(frozen=True)
+class UnionStack:
+    """A stack for each member of the union. They share their `next`."""
+
+    members: dict[str, Stack]
+
+    @property
+    def elements(self) -> list[Header]:
+        return [header for stack in self.members.values() for header in stack.elements]
+
+    def member(self, name: Json) -> Stack:
+        return named(self.members, name, "member of the union")
+
+    def rivals(self, name: Json, index: str) -> tuple[str, ...]:
+        return tuple(s.at(index).start for other, s in self.members.items() if other != name)
+
+
 class Layout:
     def __init__(self, document: Json) -> None:
-        for item in document.get("header_union_stacks", []):
-            raise UnsupportedError("stack of header unions", item["name"])
         self.words = 1  # word 0 takes the standard fields that a program lacks
         self.headers: dict[str, Header] = {}
         self.stacks: dict[str, Stack] = {}
         self.unions: dict[str, list[Header]] = {}
+        self.union_stacks: dict[str, UnionStack] = {}
         self.declarations: list[str] = []
 
         types = {item["name"]: _header_type(item) for item in document["header_types"]}
@@ -147,13 +163,19 @@ class Layout:
         for item in document.get("header_stacks", []):
             with within("header stack", item["name"]):
                 elements = [self.header(named(names, i, "header")) for i in item["header_ids"]]
-                self._add_stack(item["name"], elements)
+                self.stacks[item["name"]] = self._new_stack(elements)
+        for item in document.get("header_union_stacks", []):
+            with within("stack of header unions", item["name"]):
+                self._add_union_stack(item, document)
 
     def header(self, name: Json) -> Header:
         return named(self.headers, name, "header")
 
     def stack(self, name: Json) -> Stack:
         return named(self.stacks, name, "header stack")
+
+    def union_stack(self, name: Json) -> UnionStack:
+        return named(self.union_stacks, name, "stack of header unions")
 
     def place(self, reference: Json) -> Place:
         header, field = reference
@@ -193,14 +215,26 @@ class Layout:
             self.headers[member] = Header(header.type, header.start, header.metadata, rivals)
         self.unions[name] = [self.header(member) for member in member_names]
 
-    def _add_stack(self, name: str, elements: list[Header]) -> None:
+    def _add_union_stack(self, item: Json, document: Json) -> None:
+        types = {kind["name"]: kind["headers"] for kind in document["header_union_types"]}
+        by_id = {union["id"]: self.unions[union["name"]] for union in document["header_unions"]}
+        names = [name for name, _ in named(types, item["union_type"], "header union type")]
+        unions = [named(by_id, i, "header union") for i in item["header_union_ids"]]
+        if not names or not unions:
+            raise ProgramError("it is empty")
+        columns = zip(names, zip(*unions, strict=True), strict=True)
+        next_word = f"w[{self._allocate(1)}]"
+        members = {name: self._new_stack(list(column), next_word) for name, column in columns}
+        self.union_stacks[item["name"]] = UnionStack(members)
+
+    def _new_stack(self, elements: list[Header], next_word: str | None = None) -> Stack:
         kind = elements[0].type
         if any(element.type != kind for element in elements):
             raise ProgramError("its elements differ in type")
         symbol = f"stack{len(self.declarations)}"
         starts = [*(element.start for element in elements), self._allocate(kind.words)]
         self.declarations.append(f"static const u32 {symbol}[] = {{{', '.join(starts)}}};")
-        self.stacks[name] = Stack(symbol, elements, f"w[{self._allocate(1)}]")
+        return Stack(symbol, elements, next_word or f"w[{self._allocate(1)}]")
 
 
 def _header_type(item: Json) -> HeaderType:

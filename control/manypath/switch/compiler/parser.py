@@ -74,11 +74,19 @@ class Parser:
         layout = self._expressions.layout
         if target["type"] == "regular":
             return self._extract(layout.header(target["value"]), varbit_length)
-        if target["type"] != "stack":
+        rivals: tuple[str, ...] = ()
+        if target["type"] == "stack":
+            stack = layout.stack(target["value"])
+        elif target["type"] == "union_stack":
+            name, member = target["value"]
+            stack = layout.union_stack(name).member(member)
+            rivals = layout.union_stack(name).rivals(member, stack.next)
+        else:
             raise UnsupportedError("extraction into", target["type"])
-        stack = layout.stack(target["value"])
         check = self._fail_if(f"{stack.next} >= {len(stack.elements)}", "StackOutOfBounds")
-        extract = self._extract(Header(stack.elements[0].type, "start"), varbit_length)
+        extract = self._extract(
+            Header(stack.elements[0].type, "start", rivals=rivals), varbit_length
+        )
         return f"{check} u32 start = {stack.symbol}[{stack.next}]; {extract} {stack.next}++;"
 
     def _extract(self, header: Header, varbit_length: Value | None) -> str:

@@ -1,9 +1,9 @@
 """Primitive calls, the statements of actions, as C."""
 
 from manypath.switch.compiler.document import Json, named
-from manypath.switch.compiler.expressions import Expressions
+from manypath.switch.compiler.expressions import Expressions, unwrap
 from manypath.switch.compiler.externs import Array, Externs
-from manypath.switch.compiler.layout import Header
+from manypath.switch.compiler.layout import Header, Stack
 from manypath.switch.compiler.widths import words_for
 from manypath.switch.errors import ProgramError, UnsupportedError
 
@@ -74,6 +74,16 @@ class Primitives:
             case "assign_header_stack", [target, source]:
                 to, origin = expressions.stack(target), expressions.stack(source)
                 return f"{to.next} = {origin.next}; {_copy_headers(to.elements, origin.elements)}"
+            case "assign_union_stack", [target, source]:
+                sides = [expressions.union_stack(side).elements for side in (target, source)]
+                count = f"{expressions.counted(target).next} = {expressions.counted(source).next};"
+                return f"{count} {_copy_headers(*sides)}"
+            case "push" | "pop", [operand, count] if (
+                unwrap(operand)["type"] == "header_union_stack"
+            ):
+                stacks = list(expressions.union_stack(operand).members.values())
+                places = expressions.constant(count, 0, 1 << 31, "a shift's count")
+                return _shift_unions(stacks, places, forward=name == "push")
             case "push" | "pop", [operand, count]:
                 stack = expressions.stack(operand)
                 shape = f"{stack.symbol}, {len(stack.elements)}, {stack.elements[0].type.words}"
@@ -145,6 +155,21 @@ class Primitives:
         cell = f"u64 cell = {array.start} + index * {words_for(array.width)};"
         position = self._expressions.value(index).index
         return f"u64 index = {position}; if (index < {array.size}) {{ {cell} {statement} }}"
+
+
+def _shift_unions(stacks: list[Stack], places: int, *, forward: bool) -> str:
+    """As on BMv2, the unions are swapped along and none is made invalid, so they come round."""
+    size, following = len(stacks[0].elements), stacks[0].next
+    lower = range(size - places)
+    swaps = [
+        f"swap_words(&w[{stack.elements[i].start}], &w[{stack.elements[i + places].start}], "
+        f"{stack.elements[i].type.words});"
+        for stack in stacks
+        for i in (reversed(lower) if forward else lower)
+    ]
+    if forward:
+        return " ".join([f"{following} = MIN({following} + {places}, {size});", *swaps])
+    return " ".join([f"{following} -= MIN({following}, {places});", *swaps])
 
 
 def _copy_headers(targets: list[Header], sources: list[Header]) -> str:

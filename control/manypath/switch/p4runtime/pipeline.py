@@ -22,6 +22,7 @@ IDLE_ENTRIES_PER_MESSAGE = 1000
 class Pipeline:
     def __init__(self, switch: NativeSwitch, schema: Schema) -> None:
         self.native = native = NativePipeline(switch, schema.loaded)
+        self._schema = schema
         p4info = schema.p4info
         self._profiles = {
             info.preamble.id: Profile(
@@ -39,6 +40,7 @@ class Pipeline:
         self.digests = {
             info.preamble.id: DigestQueue(info, p4info, schema.digests[info.preamble.id], native)
             for info in p4info.digests
+            if info.preamble.id in schema.digests
         }
         self._digests_by_index = {digest.index: digest for digest in self.digests.values()}
         self._packet_in = ControllerHeader(p4info, "packet_in")
@@ -49,6 +51,7 @@ class Pipeline:
         change, entity = update.type, update.entity
         if change not in CHANGES:
             raise invalid("the update has no type")
+        self._schema.require_present(entity)
         match entity.WhichOneof("entity"):
             case "table_entry":
                 entry = entity.table_entry
@@ -85,6 +88,7 @@ class Pipeline:
 
     def read(self, query: p4r.Entity) -> Iterator[bytes]:
         """Encoded entities; joined, any of them make a ReadResponse."""
+        self._schema.require_present(query)
         if query.HasField("counter_entry"):
             yield from self._arrays.read_counters(query.counter_entry)
         elif query.HasField("direct_counter_entry"):

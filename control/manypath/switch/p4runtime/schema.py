@@ -145,26 +145,59 @@ class Schema:
         self.loaded = loaded
         self.p4info = p4info
         program = loaded.program
+        self.absent: dict[int, str] = {}
+        """What p4c keeps in the P4Info but drops from the program, since nothing reaches it."""
         self.tables: dict[int, TableSchema] = {}
-        for info in p4info.tables:
+        tables = self._tie([info.preamble for info in p4info.tables], program.tables, "table")
+        present = [info for info in p4info.tables if info.preamble.name in program.tables]
+        for info in present:
             with within("P4Info table", info.preamble.name):
-                table = named(program.tables, info.preamble.name, "table in the program named")
+                table = tables[info.preamble.id]
                 if info.implementation_id not in {
                     0,
                     *(p.preamble.id for p in p4info.action_profiles),
                 }:
                     raise ProgramError("its action profile is missing")
                 self.tables[info.preamble.id] = TableSchema(info, table, p4info)
-        if len({schema.table.index for schema in self.tables.values()}) < len(p4info.tables):
+        if len({schema.table.index for schema in self.tables.values()}) < len(present):
             raise ProgramError("P4Info: two tables share a name or an id")
-        self.counters = _tie([c.preamble for c in p4info.counters], program.counters, "counter")
-        self.meters = _tie([meter.preamble for meter in p4info.meters], program.meters, "meter")
-        self.digests = _tie([d.preamble for d in p4info.digests], program.digests, "digest")
+        counters = [counter.preamble for counter in p4info.counters]
+        self.counters = self._tie(counters, program.counters, "counter")
+        self.meters = self._tie([m.preamble for m in p4info.meters], program.meters, "meter")
+        self.digests = self._tie([d.preamble for d in p4info.digests], program.digests, "digest")
+        self._refuse_another_programs()
 
+    def require_present(self, entity: p4r.Entity) -> None:
+        """Refuse a request that names something absent."""
+        if not self.absent:
+            return
+        for identifier in (
+            entity.table_entry.table_id,
+            entity.direct_counter_entry.table_entry.table_id,
+            entity.direct_meter_entry.table_entry.table_id,
+            entity.counter_entry.counter_id,
+            entity.meter_entry.meter_id,
+            entity.digest_entry.digest_id,
+        ):
+            if identifier in self.absent:
+                raise RequestError(
+                    StatusCode.NOT_FOUND,
+                    f"the {self.absent[identifier]} is in the P4Info but not in the program: "
+                    "p4c drops what is never reached",
+                )
 
-def _tie(preambles: list[p4i.Preamble], items: dict[str, T], kind: str) -> dict[int, T]:
-    with within("P4Info"):
-        return {p.id: named(items, p.name, f"{kind} in the program named") for p in preambles}
+    def _refuse_another_programs(self) -> None:
+        """Each has things to control that the other lacks, and they have none in common."""
+        program = self.loaded.program
+        to_fill = [t for t in program.tables.values() if t.keys and not t.fixed_entries]
+        in_common = self.tables or self.counters or self.meters or self.digests
+        if self.absent and not in_common and (to_fill or program.counters or program.meters):
+            example = next(iter(self.absent.values()))
+            raise ProgramError(f"the P4Info is another program's: this one has no {example}")
+
+    def _tie(self, preambles: list[p4i.Preamble], items: dict[str, T], kind: str) -> dict[int, T]:
+        self.absent |= {p.id: f"{kind} {p.name}" for p in preambles if p.name not in items}
+        return {p.id: items[p.name] for p in preambles if p.name in items}
 
 
 @functools.lru_cache(maxsize=16)
