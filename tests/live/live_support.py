@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -75,6 +76,40 @@ def is_alive(pid):
 def isolated_environment(folder):
     """So that a test's fabrics and the user's own do not see each other."""
     return os.environ | {"TMPDIR": str(folder)}
+
+
+def start(machine, *words, **options):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    environment = isolated_environment(machine)
+    # A job in the background inherits a deaf ear for Ctrl-C, which one at a terminal has not.
+    options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    return subprocess.Popen(
+        [*MANYPATH, *words], cwd=machine, env=environment, text=True, **pipes | options
+    )
+
+
+def finish(process, typed="", status=0):
+    try:
+        out, errors = process.communicate(typed, timeout=120)
+    finally:
+        process.kill()
+    assert process.returncode == status, errors
+    assert "Traceback" not in out + errors, errors
+    return out, errors
+
+
+def wait_for_fabric(machine):
+    return wait_until(lambda: list(machine.glob("manypath-*/*.socket")), 60)
+
+
+@contextmanager
+def prompt(machine, engine, scheme, *flags):
+    process = start(machine, "up", "--engine", engine, "--topo", SMALL, "--scheme", scheme, *flags)
+    try:
+        wait_for_fabric(machine)
+        yield process
+    finally:
+        process.kill()
 
 
 @contextmanager

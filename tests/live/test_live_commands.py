@@ -1,15 +1,15 @@
 """The commands, as a user types them."""
 
 import json
+import re
 import signal
 import subprocess
-from contextlib import contextmanager
 from pathlib import Path
 
 import live_support as live
 import pytest
 
-from manypath.fabric import shell
+from manypath.fabric import bmv2_build, shell, support
 
 
 @pytest.fixture
@@ -20,47 +20,11 @@ def machine(tmp_path):
     return folder
 
 
-def start(machine, *words, **options):
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    environment = live.isolated_environment(machine)
-    # A job in the background inherits a deaf ear for Ctrl-C, which one at a terminal has not.
-    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    return subprocess.Popen(
-        [*live.MANYPATH, *words], cwd=machine, env=environment, text=True, **pipes | options
-    )
-
-
-def finish(process, typed="", status=0):
-    try:
-        out, errors = process.communicate(typed, timeout=120)
-    finally:
-        process.kill()
-    assert process.returncode == status, errors
-    assert "Traceback" not in out + errors, errors
-    return out, errors
-
-
 def start_run(machine, engine, duration_s, out="out"):
-    return start(
+    return live.start(
         *(machine, "run", "--engine", engine, "--topo", live.SMALL, "--scheme", "ecmp"),
         *("--duration", str(duration_s), "--out", out, "--no-report", "--json"),
     )
-
-
-def wait_for_fabric(machine):
-    return live.wait_until(lambda: list(machine.glob("manypath-*/*.socket")), 60)
-
-
-@contextmanager
-def prompt(machine, engine, scheme, *flags):
-    process = start(
-        machine, "up", "--engine", engine, "--topo", live.SMALL, "--scheme", scheme, *flags
-    )
-    try:
-        wait_for_fabric(machine)
-        yield process
-    finally:
-        process.kill()
 
 
 @pytest.mark.also_bmv2
@@ -75,24 +39,37 @@ entry.action["mac"] = "02:00:0a:00:01:01"
 entry.insert()
 print("HOSTS", len(list(table_entry["hosts"].read())), len(list(table_entry["routes"].read())))
 """
-    with prompt(machine, engine, "ecmp") as fabric:
-        out, _ = finish(start(machine, "shell", "e0"), session)
+    with live.prompt(machine, engine, "ecmp") as fabric:
+        out, _ = live.finish(live.start(machine, "shell", "e0"), session)
         assert "HOSTS 3 1" in out
-        _, complaint = finish(start(machine, "shell", "e9"), status=2)
+        _, complaint = live.finish(live.start(machine, "shell", "e9"), status=2)
         assert "unknown switch 'e9'" in complaint
         # The entry sends h2's packets astray, and the scheme still routes around a cut link.
         typed = "h0 ping -c1 -W1 h2\nlink e0 c0 down\nsh sleep 0.5\nh0 ping -c2 -i0.2 h3\n"
-        out, errors = finish(fabric, typed)
+        out, errors = live.finish(fabric, typed)
     assert "1 packets transmitted, 0 received" in out + errors
     assert "2 packets transmitted, 2 received" in out + errors
 
 
+@pytest.mark.slow
+def test_simple_switch_cli_reaches_a_switch_that_has_thrift(engine, machine):
+    has_thrift = engine == "bmv2" and bmv2_build.thrift_port(support.bmv2_program(), 1)
+    with live.prompt(machine, engine, "ecmp"):
+        cli = live.start(machine, "shell", "e1", "--thrift")
+        typed = "switch_info\ntable_num_entries hosts\n"
+        out, errors = live.finish(cli, typed, status=0 if has_thrift else 2)
+    if has_thrift:
+        assert re.search(r"device_id\s*: 2\n(?s:.*)RuntimeCmd: 2\n", out), out
+    else:
+        assert "has no Thrift server" in errors
+
+
 def test_probe_prints_each_path_and_pcap_captures(engine, machine):
-    with prompt(machine, engine, "pflbs", "--pcap", "captures") as fabric:
-        out, _ = finish(start(machine, "probe", "h0", "h2", "--json"))
+    with live.prompt(machine, engine, "pflbs", "--pcap", "captures") as fabric:
+        out, _ = live.finish(live.start(machine, "probe", "h0", "h2", "--json"))
         hops = [[(hop["from"], hop["to"]) for hop in p["hops"]] for p in json.loads(out)["paths"]]
         assert hops == [[("e0", "c0"), ("c0", "e1")], [("e0", "c1"), ("c1", "e1")]]
-        out, errors = finish(fabric, "pingall\n")
+        out, errors = live.finish(fabric, "pingall\n")
     assert "0% dropped (12/12 received)" in out + errors
     assert sum(path.stat().st_size for path in machine.glob("captures/e0-*")) > 1000
 
@@ -112,27 +89,27 @@ def test_a_signal_leaves_nothing_behind(engine, machine, number, stage):
     process = start_run(machine, engine, 60)
     live.wait_until(lambda: len(live.descendants(process.pid)) > 4, 60)
     if stage == "running":
-        wait_for_fabric(machine)
+        live.wait_for_fabric(machine)
     started = live.descendants(process.pid)
     process.send_signal(number)
-    finish(process, status=-number if number == signal.SIGKILL else 1)
+    live.finish(process, status=-number if number == signal.SIGKILL else 1)
     live.wait_until(lambda: not any(map(live.is_alive, started)), 5)
     assert sorted(Path("/sys/class/net").iterdir()) == interfaces
     [records] = machine.glob("manypath-*")
     (records / "notes.txt").write_text("not ours")
-    out, _ = finish(start(machine, "clean"))
+    out, _ = live.finish(live.start(machine, "clean"))
     assert ("removed" in out) == (number == signal.SIGKILL)
     assert [path.name for path in records.iterdir()] == ["notes.txt"]
 
 
 @pytest.mark.slow
-def test_two_runs_go_on_at_once_and_clean_spares_them(embedded, machine):
-    runs = [start_run(machine, embedded, 3, out) for out in ("first", "second")]
+def test_two_runs_go_on_at_once_and_clean_spares_them(engine, machine):
+    runs = [start_run(machine, engine, 5, out) for out in ("first", "second")]
     live.wait_until(lambda: len(list(machine.glob("manypath-*/*.socket"))) == 2, 60)
-    assert finish(start(machine, "clean"))[0] == "nothing to clean\n"
+    assert live.finish(live.start(machine, "clean"))[0] == "nothing to clean\n"
     for process in runs:
-        [run] = json.loads(finish(process)[0])["runs"]
-        assert (run["engine"], run["flows"]) == ("embedded", 4)
+        [run] = json.loads(live.finish(process)[0])["runs"]
+        assert (run["engine"], run["flows"]) == (engine, 4)
         assert run["throughput_bps"] > 1e6
 
 
@@ -152,8 +129,8 @@ def test_odd_names_never_reach_a_shell(embedded, machine):
     links = [[names[0], names[2]], [names[1], names[2]]]
     document = {"hosts": {name: {} for name in names[:2]}, "switches": {names[2]: {}}}
     (machine / "odd.json").write_text(json.dumps(document | {"links": links}))
-    out, errors = finish(
-        start(machine, "up", "--engine", embedded, "--topo", "odd.json"), "pingall\n"
+    out, errors = live.finish(
+        live.start(machine, "up", "--engine", embedded, "--topo", "odd.json"), "pingall\n"
     )
     assert "0% dropped (2/2 received)" in out + errors
     assert not list(machine.glob("*pwned*"))

@@ -166,7 +166,7 @@ def test_a_scheme_that_crashes_ends_the_run_and_keeps_the_results_so_far(embedde
 def kill_a_switch_process(trial, layout, engine):
     measurement = Measurement(trial, Testbed(layout, engine))
     switches = measurement.testbed.switches
-    process = switches._process if engine == "embedded" else switches._running["c0"][0]
+    process = switches._process if engine == "embedded" else switches._running["c0"]
     threading.Timer(1, process.kill).start()
     return measurement.play()
 

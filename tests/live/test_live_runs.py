@@ -110,10 +110,19 @@ def test_mptcp_subflows_take_different_paths(engine, tmp_path):
     for spine in ("c0", "c1"):
         packets = [p for capture in tmp_path.glob(f"{spine}-*") for p in rdpcap(str(capture))]
         joins = [p for p in packets if TCP in p and p[TCP].flags & "SA" == "S"]
+        # Now and then Linux has the receiver try subflows too, which nothing listens for.
+        joins = [p for p in joins if p.payload.dst == "10.0.1.1"]
         assert all(30 in dict(p[TCP].options) for p in joins)
         subflows.append({(p.payload.src, p.sport) for p in joins})
     assert all(subflows)
     assert len(subflows[0] ^ subflows[1]) == 8
+
+
+def test_one_flow_that_the_machine_limits_says_so(embedded):
+    flow = FlowSet.of(0, 0, 15)
+    outcome = live.play(embedded, "ecmp", flow, topo="fattree:4", rate_bps=10e9, duration_s=1.5)
+    is_warned = any("CPU-bound" in warning for warning in outcome.warnings)
+    assert is_warned or live.throughput_bps(outcome) > 0.75 * 10e9
 
 
 def test_a_run_that_the_cpu_limits_says_so(engine):

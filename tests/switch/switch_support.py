@@ -15,6 +15,7 @@ import finsy as fy
 import grpc
 from finsy.proto import U128, p4r, p4r_grpc, rpc_status
 
+from manypath.fabric import bmv2_build
 from manypath.switch.offline import OfflineSwitch
 
 HERE = Path(__file__).parent
@@ -94,14 +95,10 @@ def server(engine):
             f"--priority-queues {PRIORITY_QUEUES} --grpc-server-addr unix:{folder}/control"
         ).split()
         if engine == "bmv2":  # in a namespace, since some builds also listen for Thrift
-            command = [
-                "unshare",
-                "-rn",
-                BMV2,
-                *flags,
-                "--dp-grpc-server-addr",
-                f"unix:{folder}/data",
-            ]
+            if "--notifications-addr" in bmv2_build.service_flags(BMV2, DEVICE_ID):
+                flags = ["--notifications-addr", f"ipc://{folder}/notifications", *flags]
+            flags += ["--dp-grpc-server-addr", f"unix:{folder}/data"]
+            command = ["unshare", "-rn", BMV2, *flags]
         else:
             command = [sys.executable, "-m", "manypath.switch.standalone", *flags]
         with process(command, stdout=subprocess.DEVNULL, cwd=folder):

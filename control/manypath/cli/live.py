@@ -87,9 +87,13 @@ def _handed_over(folder: Path | None) -> Iterator[None]:
 def shell(
     switch: Annotated[str, typer.Argument(metavar="SWITCH", help="Such as e0.")],
     fabric: FabricFlag = None,
+    thrift: Annotated[
+        bool, typer.Option("--thrift", help="Open BMv2's simple_switch_CLI instead.")
+    ] = False,
 ) -> None:
     """Open p4runtime-shell on a switch. It can read and write while the scheme keeps running."""
-    command = p4runtime_shell.command(running.find(fabric), switch)
+    command_for = p4runtime_shell.thrift_command if thrift else p4runtime_shell.command
+    command = command_for(running.find(fabric), switch)
     os.execvp(command[0], command)
 
 

@@ -7,9 +7,11 @@ import typer
 
 from manypath import p4build
 from manypath.cli.common import JsonFlag, print_json, results
+from manypath.errors import InputError, ManypathError
 from manypath.fabric import running, shell, support
 from manypath.resources import resource_dir
-from manypath.schemes.interface import Needs
+from manypath.schemes.interface import Needs, Style
+from manypath.spec import unknown
 
 
 def doctor(
@@ -17,11 +19,17 @@ def doctor(
     install_shell: Annotated[
         bool, typer.Option("--install-shell", help="Install p4runtime-shell now, not on first use.")
     ] = False,
+    require: Annotated[
+        str | None,
+        typer.Option(metavar="ENGINE", help="Start one of its switches, and fail if that fails."),
+    ] = None,
 ) -> None:
     """Say which engines can run, and what the others lack."""
     if install_shell:
         shell.install()
     engines = {engine: support.missing(engine) for engine in ("bmv2", "embedded", "sim")}
+    if require is not None and require not in engines:
+        raise InputError(f"--require: {unknown('engine', require, engines)}")
     chosen = next(engine for engine, lacks in engines.items() if not lacks)
     stale = p4build.stale(resource_dir("p4src"))
     extras = {
@@ -32,8 +40,18 @@ def doctor(
     }
     if as_json:
         print_json({"format": 1, "auto": chosen, "engines": engines, "extras": extras})
-        return
-    for name, lacks in (engines | extras).items():
+    else:
+        _print_findings(engines | extras, chosen)
+    if require is not None and engines[require]:
+        raise ManypathError(f"the {require} engine needs {'; '.join(engines[require])}")
+    if require not in (None, "sim"):
+        from manypath.testing import PacketSwitch  # gRPC is slow to import.
+
+        PacketSwitch(Style.WEIGHTED_GROUP.value, str(require)).close()
+
+
+def _print_findings(findings: dict[str, list[str]], chosen: str) -> None:
+    for name, lacks in findings.items():
         results.print(f"{name:<16}{'needs' if lacks else 'ready'}")
         for lack in lacks:
             results.print(f"{'':<18}{lack}", soft_wrap=True)

@@ -3,7 +3,6 @@
 import select
 import socket
 import struct
-import subprocess
 import sys
 import threading
 import time
@@ -14,14 +13,15 @@ import finsy as fy
 
 from manypath.errors import InputError, ManypathError
 from manypath.fabric import netns
-from manypath.fabric.bmv2 import switch_flags
+from manypath.fabric.bmv2 import start_switch, switch_flags
+from manypath.fabric.control.connection import ProgramRefusedError
 from manypath.fabric.control.controller import Controller
 from manypath.fabric.control.entries import Change, Entry, Program, key_of
 from manypath.fabric.layout import CPU_PORT, FIRST_GRPC_PORT, LINK_MTU
-from manypath.fabric.support import BMV2_SWITCH
+from manypath.fabric.logged_process import LoggedProcess
 
-_COMMANDS = {"bmv2": [BMV2_SWITCH], "embedded": [sys.executable, "-m", "manypath", "switch"]}
-_NAME = "switch"
+_EMBEDDED = [sys.executable, "-m", "manypath", "switch"]
+_NAME = "under test"
 _ALL_PROTOCOLS, _SOL_PACKET, _PACKET_AUXDATA, _PACKET_IGNORE_OUTGOING = 3, 263, 8, 23
 _AUXDATA = struct.Struct("I12xHH")
 _VLAN_VALID = 0x10
@@ -86,9 +86,11 @@ class Bench:
             )
         self._taps = [Tap(f"{name}-peer") for name in interfaces.values()]
         address = f"127.0.0.1:{FIRST_GRPC_PORT}"
-        self._process = subprocess.Popen(
-            [*_COMMANDS[engine], *switch_flags(1, interfaces, address)], stdout=subprocess.DEVNULL
-        )
+        if engine == "bmv2":
+            self._process = start_switch(1, interfaces, address)
+        else:
+            self._process = LoggedProcess([*_EMBEDDED, *switch_flags(1, interfaces, address)])
+        self._explains_in_its_output = engine == "bmv2"
         self._digests: list[Any] = []
         self._to_cpu: list[tuple[int, bytes]] = []
         self._problem: str | None = None
@@ -137,11 +139,12 @@ class Bench:
         self._problem = text
 
     def on_error(self, error: BaseException) -> None:
-        self._problem = str(error)
+        explained = isinstance(error, ProgramRefusedError) and self._explains_in_its_output
+        self._problem = str(error) + (self._process.last_words() if explained else "")
 
     def _check(self) -> None:
-        if self._process.poll() is not None:
-            raise ManypathError(f"the switch ended with status {self._process.returncode}")
+        if ending := self._process.ending():
+            raise ManypathError(f"the switch {ending}")
         problem, self._problem = self._problem, None
         if problem:
             raise ManypathError(problem)

@@ -3,24 +3,22 @@
 import ctypes.util
 import functools
 import os
-import subprocess
-import tempfile
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from manypath.arrays import Floats
 from manypath.errors import ManypathError
-from manypath.fabric import netns, send_buffers, shaping
+from manypath.fabric import bmv2_build, netns, send_buffers, shaping
 from manypath.fabric.cpu import Rate, scheduling
 from manypath.fabric.hosts import Hosts
 from manypath.fabric.layout import CPU_PORT, LINK_MTU, Layout
-from manypath.fabric.support import BMV2_SWITCH
+from manypath.fabric.logged_process import LoggedProcess
+from manypath.fabric.support import bmv2_program
 from manypath.fabric.switches import Switches, is_listening
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Link
@@ -48,6 +46,16 @@ def switch_flags(
     return [*flags, "--priority-queues", "2"]
 
 
+def start_switch(
+    device_id: int, interfaces: Mapping[int, str], address: str, pcap_dir: Path | None = None
+) -> LoggedProcess:
+    """Start one BMv2, with the flags that the installed build takes."""
+    program = bmv2_program()
+    flags = switch_flags(device_id, interfaces, address, pcap_dir)
+    services = bmv2_build.service_flags(program, device_id)
+    return LoggedProcess([program, *services, *flags], _environment())
+
+
 class Bmv2Switches(Switches):
     """The reference engine."""
 
@@ -55,7 +63,7 @@ class Bmv2Switches(Switches):
         super().__init__(layout)
         topology = layout.topology
         self._links = [link for s in topology.switches for link in topology.links_from[s]]
-        self._running: dict[str, tuple[subprocess.Popen[bytes], IO[bytes]]] = {}
+        self._running: dict[str, LoggedProcess] = {}
         self._rates: dict[tuple[int, int], Rate] = defaultdict(Rate)
         self._has_netem = False
 
@@ -81,25 +89,15 @@ class Bmv2Switches(Switches):
     def set_switch(self, switch: str, *, up: bool) -> None:
         layout = self.layout
         if not up:
-            process, log = self._running.pop(switch)
+            process = self._running.pop(switch)
             process.kill()
             process.wait()
-            log.close()
+            process.log.close()
             return
         ports = {k.src_port: layout.interface(k) for k in layout.topology.links_from[switch]}
-        flags = switch_flags(
+        process = self._running[switch] = start_switch(
             layout.device_id(switch), ports, layout.grpc_address(switch), layout.pcap_dir
         )
-        log = tempfile.TemporaryFile()  # noqa: SIM115
-        process = subprocess.Popen(
-            [BMV2_SWITCH, *flags],
-            stdin=subprocess.DEVNULL,
-            env=_environment(),
-            stdout=log,
-            stderr=log,
-            process_group=0,
-        )
-        self._running[switch] = process, log
         threading.Thread(target=self._widen_buffers, args=[switch, process], daemon=True).start()
 
     def link_bytes(self) -> Floats:
@@ -112,21 +110,19 @@ class Bmv2Switches(Switches):
         return crossed
 
     def check(self) -> None:
-        for switch, (process, log) in self._running.items():
-            if process.poll() is not None:
-                log.seek(0)
-                last_words = log.read().decode(errors="replace").strip().splitlines()[-1:]
-                raise ManypathError(
-                    f"BMv2 switch {switch} ended with status {process.returncode}: "
-                    + "".join(last_words)
-                )
+        for switch, process in self._running.items():
+            if ending := process.ending():
+                raise ManypathError(f"BMv2 switch {switch} {ending}")
+
+    def last_words(self, switch: str) -> str:
+        return self._running[switch].last_words() if switch in self._running else ""
 
     def strain(self) -> float:
         """A switch is at its limit when its threads are full, or hold packets up for too long."""
         topology, strain = self.layout.topology, 0.0
         for rack in topology.racks[:: 1 + len(topology.racks) // _RACKS_WATCHED]:
             if rack in self._running:
-                pid = self._running[rack][0].pid
+                pid = self._running[rack].pid
                 totals = np.sum([(0, 0, 0), *scheduling(pid).values()], axis=0).tolist()
                 cores, waiting, turns = (self._rates[pid, i](t) for i, t in enumerate(totals))
                 frame_s = 8 * FRAME_BYTES / min(k.rate_bps for k in topology.links_from[rack])
@@ -134,7 +130,7 @@ class Bmv2Switches(Switches):
                 strain = max(strain, cores / _USEFUL_CORES, wait_s / frame_s / _TOLERATED_FRAMES)
         return strain
 
-    def _widen_buffers(self, switch: str, process: subprocess.Popen[bytes]) -> None:
+    def _widen_buffers(self, switch: str, process: LoggedProcess) -> None:
         # BMv2 has opened its ports by the time that it listens.
         while not is_listening(self.layout.grpc_address(switch)):
             if process.poll() is not None:
@@ -143,13 +139,10 @@ class Bmv2Switches(Switches):
         try:
             room = send_buffers.widen(process.pid)
         except OSError:
-            room = 0
-        warning = (
-            "BMv2's sockets cannot hold a full queue, so a busy port may stall its switch: "
-            "run as root on Linux 5.6 or later, raise net.core.wmem_max, or lower --buffer"
-        )
-        too_small = room < self.layout.buffer_packets and process.poll() is None
-        if too_small and self.layout.topology.links_from[switch] and warning not in self.warnings:
+            room = None
+        warning = send_buffers.shortfall(room, self.layout.buffer_bytes)
+        is_at_work = process.poll() is None and self.layout.topology.links_from[switch]
+        if warning and is_at_work and warning not in self.warnings:
             self.warnings.append(warning)
 
     def _veth_end(self, link: Link, hosts: Hosts) -> str:

@@ -38,6 +38,7 @@ class EmbeddedSwitches(Switches):
         self._lock = threading.Lock()
         self._packets, self._late = Rate(), Rate()
         self._process = switch_process()
+        netns.share_open_files_limit(self._process.pid)
         self._awake = share_awake(self._process.pid)
 
     def connect(self, hosts: Hosts) -> None:

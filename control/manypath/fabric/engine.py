@@ -4,7 +4,7 @@ import signal
 from typing import Any
 
 from manypath.errors import InputError, ManypathError
-from manypath.fabric import running, support
+from manypath.fabric import bmv2_build, netns, running, support
 from manypath.fabric.embedded_process import switch_process
 from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox import Sandbox
@@ -27,7 +27,10 @@ def run(trial: Trial, engine: str, progress: Progress | None = None) -> Outcome:
     if len(trial.flows) > MAX_FLOWS:
         raise InputError(f"a live engine takes at most {MAX_FLOWS:,} flows; use --engine sim")
     title = f"{trial.scheme.spec} on {trial.topology.name}, {engine}"
-    with Sandbox() as sandbox, running.announced(sandbox.pid, layout, title) as fabric:
+    with (
+        Sandbox() as sandbox,
+        running.announced(sandbox.pid, layout, title, _thrift_ports(engine, layout)) as fabric,
+    ):
         if engine == "embedded":
             sandbox.hold(switch_process)  # It loads while the sandbox does.
         return sandbox.call(_measure, trial, layout, engine, fabric.socket_path, listener=progress)
@@ -41,7 +44,7 @@ def up(layout: Layout, engine: str, scheme: SchemeChoice, seed: int) -> None:
     interrupt = signal.getsignal(signal.SIGINT)
     with (
         Sandbox(interactive=True) as sandbox,
-        running.announced(sandbox.pid, layout, title) as fabric,
+        running.announced(sandbox.pid, layout, title, _thrift_ports(engine, layout)) as fabric,
     ):
         try:
             sandbox.call(
@@ -58,6 +61,16 @@ def require(engine: str, layout: Layout) -> None:
     layout.check()
     if lacks := support.missing(engine) + support.missing_for(layout.needs):
         raise ManypathError(f"the {engine} engine needs " + "; ".join(lacks))
+    netns.require_open_files(layout.open_files, layout.topology.name)
+
+
+def _thrift_ports(engine: str, layout: Layout) -> dict[str, int]:
+    if engine != "bmv2":
+        return {}
+    program, switches = support.bmv2_program(), layout.topology.switches
+    return {
+        s: port for s in switches if (port := bmv2_build.thrift_port(program, layout.device_id(s)))
+    }
 
 
 # Only the sandbox needs gRPC and Mininet, which take a while to import.

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from manypath.errors import InputError
 from manypath.fabric import netns, shaping
@@ -13,6 +14,8 @@ from manypath.schemes.wire import mac_address
 SHIM_INTERFACE = "shim0"
 _LARGEST_SEGMENT_BYTES = 70_000
 _AT_ONCE = 4
+# Each takes about half a kilobyte of the kernel's memory.
+_MOST_NEIGHBOURS = 1 << 20
 
 
 class Hosts:
@@ -68,6 +71,20 @@ class Hosts:
 
     def introduce(self, host: str, peers: Iterable[str]) -> None:
         """Spare a host ARP for these peers: its cache is small, and shared by all namespaces."""
+        self._introduce(host, peers, self.layout.needs.subflows)
+
+    def introduce_everyone(self) -> None:
+        """For traffic that is not known beforehand. ARP would fill a stock cache at 33 hosts."""
+        hosts = self.layout.topology.hosts
+        addresses = max(1, _MOST_NEIGHBOURS // len(hosts) ** 2)
+
+        def introduce(host: str) -> None:
+            self._introduce(host, (peer for peer in hosts if peer != host), addresses)
+
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
+            list(pool.map(introduce, hosts))
+
+    def _introduce(self, host: str, peers: Iterable[str], addresses: int) -> None:
         layout = self.layout
         if layout.needs.host_shim:
             return
@@ -76,7 +93,7 @@ class Hosts:
             f"neigh replace {ip_text(ip)} lladdr {mac_text(mac_address(layout.ip[peer]))} "
             f"dev {interface} nud permanent"
             for peer in peers
-            for ip in layout.all_ips(peer)
+            for ip in layout.all_ips(peer)[:addresses]
         ]
         with self.namespace[host].entered():
             netns.batch("ip", lines)
@@ -118,4 +135,9 @@ class Hosts:
         except PermissionError:
             pass  # It exists but may not be a namespace's default. Each socket still asks for it.
         except OSError:
-            raise InputError(f"this kernel has no congestion control '{algorithm}'") from None
+            loaded = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
+            others = f". It has: {', '.join(loaded.read_text().split())}" if loaded.exists() else ""
+            raise InputError(
+                f"this kernel has no congestion control '{algorithm}': load its module with "
+                f"`sudo modprobe tcp_{algorithm}`{others}"
+            ) from None

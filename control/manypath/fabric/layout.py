@@ -52,6 +52,13 @@ class Layout:
         """The size of each queue."""
         return self.buffer_packets * FRAME_BYTES
 
+    @property
+    def open_files(self) -> int:
+        """The most descriptors that one of the fabric's processes holds, before any flow opens."""
+        topology = self.topology
+        captures = len(topology.links) if self.pcap_dir else 0
+        return 64 + 7 * len(topology.hosts) + 5 * len(topology.switches) + captures
+
     @cached_property
     def alias(self) -> dict[str, str]:
         """Each node's name in commands. Mininet pastes names into a shell, so odd ones stay out."""

@@ -3,6 +3,7 @@
 import multiprocessing
 import time
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +12,23 @@ from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError
 from manypath.fabric import probe_service
 from manypath.fabric.cpu import CpuWatch, share_awake
+from manypath.fabric.flow_gauge import PERIOD_S, Stretch, next_period_s
 from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox import tell_parent
+from manypath.fabric.slow_flows import SlowFlows
 from manypath.fabric.testbed import Testbed
-from manypath.fabric.traffic import LATE_S, Finished, Totals, Traffic
+from manypath.fabric.traffic import LATE_S, Finished, Totals, Traffic, Watched
 from manypath.schemes.wire import TCP, FiveTuple, flow_ports
 from manypath.topology.model import Route
 from manypath.trial import Outcome, Trial, outages
 
-_CHECK_EVERY_S = 0.25
+_CHECK_EVERY_S = PERIOD_S
 _LEAD_S = 0.02
 _TOLERATED_LATE_SHARE = 0.05
+_OUT_OF_FILES = (
+    "flows failed or had to wait for want of open files, of which each takes two: "
+    "raise the hard limit (`ulimit -Hn`)"
+)
 
 
 def measure(trial: Trial, layout: Layout, engine: str, socket_path: Path) -> Outcome:
@@ -53,6 +60,8 @@ class Measurement:
         self._times: list[float] = [0.0]
         self._samples: list[Floats] = [testbed.switches.link_bytes()]
         self._error: str | None = None
+        self._slow_flows = SlowFlows(trial.topology, multipath=trial.scheme.needs.subflows > 1)
+        self._slow_flows.note_links(0, self._samples[0])
 
     def play(self) -> Outcome:
         """Run to the end, or to the first error."""
@@ -77,6 +86,8 @@ class Measurement:
                 raise ManypathError("the traffic generator ended unexpectedly") from None
             if isinstance(message, Finished):
                 self.network.loop.call_soon_threadsafe(self._note_routes, message.flows)
+            elif isinstance(message, Watched):
+                self.network.loop.call_soon_threadsafe(self._note_stretches, message.stretches)
             elif isinstance(message, Totals):
                 return self._conclude(message)
 
@@ -100,11 +111,16 @@ class Measurement:
             if self._now() >= next_sample_s:
                 self._sample(duration_s)
         if self._now() >= self._next_check_s:
-            self._next_check_s = self._now() + _CHECK_EVERY_S
+            self._next_check_s = next_period_s(self._now())
             self.testbed.check()
+            self._show_links_to_slow_flows()
             self._cpu.sample()
             tell_parent(self._now())
         return min(due) - self._now()
+
+    def _show_links_to_slow_flows(self) -> None:
+        crossed = self.testbed.switches.link_bytes()
+        self._slow_flows.note_links(self._now(), crossed)
 
     def _sample(self, end_s: float) -> None:
         """Note the links' counters, scaled back to `end_s` if traffic went on past it."""
@@ -140,6 +156,8 @@ class Measurement:
         network.stop()
         now = self._now()
         network.ask(lambda: self._note_routes([(row, now) for row in unfinished.tolist()]))
+        with suppress(ManypathError):  # The switches may be gone.
+            self._show_links_to_slow_flows()
         self.testbed.finish()
         writes = sum(c.updates_sent for c in network.controller.connections.values())
         return Outcome(
@@ -161,7 +179,7 @@ class Measurement:
         )
 
     def _warnings(self, totals: Totals, started: int) -> list[str]:
-        strain = self._cpu.warnings()
+        strain = self._cpu.warnings() or self._slow_flows.warnings()
         has_sizes = (self.trial.flows.size_bytes >= 0).any()
         if not strain and has_sizes and totals.late_starts > _TOLERATED_LATE_SHARE * started:
             strain = [
@@ -172,17 +190,29 @@ class Measurement:
         return [
             *strain,
             *(broken if totals.broken else []),
+            *([_OUT_OF_FILES] if totals.out_of_files else []),
             *self.testbed.switches.warnings,
             *self.network.warnings,
         ]
 
     def _note_routes(self, flows: list[tuple[int, float]]) -> None:
         """On the scheme's thread, while the driver still remembers these flows."""
-        hosts, ip = self.trial.topology.hosts, self.testbed.layout.ip
         for row, time_s in flows:
-            src, dst = hosts[self.trial.flows.src[row]], hosts[self.trial.flows.dst[row]]
-            key = FiveTuple(ip[src], ip[dst], TCP, *flow_ports(row))
-            self._store(row, self.network.route_taken(key, time_s) or ())
+            self._store(row, self.network.route_taken(self._key(row), time_s) or ())
+
+    def _note_stretches(self, stretches: list[Stretch]) -> None:
+        """Likewise."""
+        for stretch in stretches:
+            key = self._key(stretch.row)
+            acks = FiveTuple(key.dst_ip, key.src_ip, TCP, key.dst_port, key.src_port)
+            there, back = (self.network.route_taken(k, stretch.last.time_s) for k in (key, acks))
+            if there and back:
+                self._slow_flows.note_stretch(stretch, there, back)
+
+    def _key(self, row: int) -> FiveTuple:
+        hosts, ip = self.trial.topology.hosts, self.testbed.layout.ip
+        src, dst = hosts[self.trial.flows.src[row]], hosts[self.trial.flows.dst[row]]
+        return FiveTuple(ip[src], ip[dst], TCP, *flow_ports(row))
 
     def _store(self, row: int, route: Route) -> None:
         if (longer := len(route) - self._routes.shape[1]) > 0:

@@ -65,6 +65,21 @@ def allow_open_files(count: int) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(count, most), most))
 
 
+def require_open_files(count: int, purpose: str) -> None:
+    """Raise an error unless `allow_open_files` can reach this many."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if most < count:
+        raise ManypathError(
+            f"{purpose} needs {count} open files, and the hard limit is {most}: raise it "
+            "(`ulimit -Hn`, or nofile in /etc/security/limits.conf), or use --engine sim"
+        )
+
+
+def share_open_files_limit(pid: int) -> None:
+    """Give a process that is already running this one's limit."""
+    resource.prlimit(pid, resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE))
+
+
 def disable_ipv6() -> None:
     """Keep router solicitations and the like off the links."""
     set_sysctls({"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1})

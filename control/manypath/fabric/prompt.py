@@ -23,6 +23,7 @@ def interact(layout: Layout, engine: str, choice: SchemeChoice, seed: int, path:
     """Bring a fabric up, and take commands until the user leaves."""
     testbed = Testbed(layout, engine)
     testbed.hosts.describe_to_mininet()
+    testbed.hosts.introduce_everyone()
     network = testbed.start(choice, seed)
     network.start_clock(time.monotonic())
     probe_service.serve(path, network)

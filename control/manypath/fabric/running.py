@@ -5,9 +5,9 @@ import json
 import os
 import stat
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from manypath.errors import InputError, ManypathError
@@ -24,6 +24,8 @@ class Fabric:
     title: str
     switches: dict[str, tuple[str, int]]
     """Each switch's P4Runtime address and device id."""
+    thrift_ports: dict[str, int] = field(default_factory=dict)
+    """Empty unless the switches are a BMv2 that has Thrift."""
 
     @property
     def socket_path(self) -> Path:
@@ -32,9 +34,11 @@ class Fabric:
 
 
 @contextmanager
-def announced(pid: int, layout: Layout, title: str) -> Iterator[Fabric]:
+def announced(
+    pid: int, layout: Layout, title: str, thrift_ports: Mapping[str, int] | None = None
+) -> Iterator[Fabric]:
     """Keep a record for as long as the fabric runs. Its lock dies with this process."""
-    fabric = Fabric(pid, title, layout.endpoints)
+    fabric = Fabric(pid, title, layout.endpoints, dict(thrift_ports or {}))
     path = _folder() / f"{pid}.json"
     _remove(path)
     with path.open("w") as record:
@@ -53,7 +57,8 @@ def find(wanted: int | None) -> Fabric:
     for path in filter(_is_held, _records()):
         with suppress(OSError, ValueError):  # It may be just starting, or just ending.
             record = json.loads(path.read_text())
-            fabrics.append(Fabric(record["id"], record["title"], record["switches"]))
+            thrift_ports = record.get("thrift_ports", {})
+            fabrics.append(Fabric(record["id"], record["title"], record["switches"], thrift_ports))
     chosen = [fabric for fabric in fabrics if wanted in (None, fabric.id)]
     if len(chosen) == 1:
         return chosen[0]

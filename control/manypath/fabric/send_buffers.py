@@ -3,6 +3,8 @@
 A frame in a `tc` queue still counts against the socket that sent it. With the kernel's default,
 BMv2's one sending thread blocks once about 90 frames wait on any port, which caps that queue and
 stalls all the other ports. The default belongs to the whole machine, so it is left alone.
+Without root a buffer can grow only to net.core.wmem_max, so the sockets are also made to drop
+what they cannot hold.
 """
 
 import ctypes
@@ -14,8 +16,10 @@ from pathlib import Path
 _PIDFD_GETFD = 438
 _SO_SNDBUFFORCE = 32
 _ROOMY_BYTES = 1 << 28
-# What the kernel charges for a full frame.
+# What the kernel charges for a full frame, and at most for a bare ACK.
 _CHARGE_BYTES = 2304
+_ACK_BYTES, _ACK_CHARGE_BYTES = 66, 960
+_PRIORITIES = 2
 
 
 def widen(pid: int) -> int:
@@ -37,6 +41,24 @@ def widen(pid: int) -> int:
     return min(sizes) // _CHARGE_BYTES
 
 
+def shortfall(frames: int | None, buffer_bytes: int) -> str | None:
+    """A warning if a port's queues can outgrow its socket. `frames` is None if `widen` failed."""
+    needed_bytes = _PRIORITIES * buffer_bytes // _ACK_BYTES * _ACK_CHARGE_BYTES
+    if frames is None:
+        return (
+            "BMv2's sockets could not be reached, so a port with about 90 frames waiting stalls "
+            "its switch: use Linux 5.6 or later, and give a container SYS_PTRACE"
+        )
+    if frames >= needed_bytes // _CHARGE_BYTES:
+        return None
+    # The kernel doubles what it is asked for.
+    return (
+        f"BMv2's sockets hold {frames} full frames, or fewer with ACKs among them, so a port may "
+        "drop packets before its --buffer is full: run as root, or run "
+        f"`sudo sysctl -w net.core.wmem_max={needed_bytes // 2}`"
+    )
+
+
 def _widen_if_packet_socket(descriptor: int) -> list[int]:
     try:
         theirs = socket.socket(fileno=descriptor)
@@ -46,6 +68,8 @@ def _widen_if_packet_socket(descriptor: int) -> list[int]:
     with theirs:
         if theirs.family != socket.AF_PACKET:
             return []
+        # The flag is shared with BMv2's own descriptor. It waits for input with select().
+        os.set_blocking(descriptor, False)
         try:
             theirs.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _ROOMY_BYTES)
         except PermissionError:  # In a user namespace, net.core.wmem_max is the limit.

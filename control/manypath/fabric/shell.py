@@ -1,6 +1,6 @@
-"""Opens p4runtime-shell on a running switch.
+"""Opens p4runtime-shell, or BMv2's own simple_switch_CLI, on a running switch.
 
-It pins an old protobuf, so it gets an environment of its own, made on first use.
+The former pins an old protobuf, so it gets an environment of its own, made on first use.
 """
 
 import os
@@ -14,6 +14,7 @@ from manypath.fabric.layout import ELECTION_ID
 from manypath.fabric.running import Fabric
 from manypath.spec import unknown
 
+_THRIFT_CLI = "simple_switch_CLI"
 _REQUIREMENTS = [
     "p4runtime-shell==0.0.6",
     "ipython==7.31.1",
@@ -56,14 +57,30 @@ def install() -> Path:
 
 def command(fabric: Fabric, switch: str) -> list[str]:
     """The command that runs a session inside the fabric's network namespace."""
+    enter = _enter(fabric, switch)
+    address, device_id = fabric.switches[switch]
+    session = Path(__file__).with_name("shell_session.py")
+    return [*enter, str(install()), "-I", str(session), address, str(device_id), str(ELECTION_ID)]
+
+
+def thrift_command(fabric: Fabric, switch: str) -> list[str]:
+    """The same for simple_switch_CLI."""
+    enter = _enter(fabric, switch)
+    if switch not in fabric.thrift_ports:
+        raise InputError(
+            f"{fabric.title} has no Thrift server: that takes --engine bmv2, and a BMv2 built "
+            "with Thrift. Leave out --thrift for p4runtime-shell"
+        )
+    if not shutil.which(_THRIFT_CLI):
+        raise ManypathError(f"the command {_THRIFT_CLI} is missing (install p4lang-bmv2)")
+    port = str(fabric.thrift_ports[switch])
+    return [*enter, _THRIFT_CLI, "--thrift-ip", "127.0.0.1", "--thrift-port", port]
+
+
+def _enter(fabric: Fabric, switch: str) -> list[str]:
     if switch not in fabric.switches:
         raise InputError(unknown("switch", switch, fabric.switches))
     if not shutil.which("nsenter"):
         raise ManypathError("the command nsenter is missing (install the package util-linux)")
-    address, device_id = fabric.switches[switch]
     as_root = [] if os.geteuid() == 0 else ["--user", "--preserve-credentials"]
-    session = Path(__file__).with_name("shell_session.py")
-    return [
-        *("nsenter", "--target", str(fabric.id), "--net", *as_root),
-        *(str(install()), "-I", str(session), address, str(device_id), str(ELECTION_ID)),
-    ]
+    return ["nsenter", "--target", str(fabric.id), "--net", *as_root]

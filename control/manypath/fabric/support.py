@@ -9,6 +9,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from manypath.fabric import bmv2_build
+
 if TYPE_CHECKING:  # A sandbox imports this module first, and starts sooner without numpy.
     from manypath.schemes.interface import Needs
 
@@ -21,9 +23,11 @@ _PACKAGES = {
     "tc": "iproute2",
     "ethtool": "ethtool",
     "mnexec": "mininet",
+    "stdbuf": "coreutils",
 }
 _DEFAULT_LINK_RATES = {"bmv2": 2e6, "embedded": 10e6, "sim": 1e9}
 _CORES_FOR_BMV2 = 4
+_MPTCP_SWITCH = Path("/proc/sys/net/mptcp/enabled")
 
 
 def default_link_rate(engine: str) -> float:
@@ -38,12 +42,17 @@ def search_path() -> str:
     return os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"])
 
 
+def bmv2_program() -> str:
+    """The path of the BMv2 that a fabric would run, or its bare name if there is none."""
+    return shutil.which(BMV2_SWITCH, path=search_path()) or BMV2_SWITCH
+
+
 def missing(engine: str) -> list[str]:
     """What stands in the way of an engine, each with its remedy. Empty if it can run."""
     if engine == "sim":
         return []
     if sys.platform != "linux":
-        return ["Linux (use --engine sim, or the VM in vagrant/)"]
+        return ["Linux (use --engine sim, the Dockerfile, or the VM in vagrant/)"]
     lacks = [
         f"the command {tool} (install the package {package})"
         for tool, package in _PACKAGES.items()
@@ -51,12 +60,17 @@ def missing(engine: str) -> list[str]:
     ]
     if engine == "bmv2" and not _installed(BMV2_SWITCH):
         lacks.append(f"{BMV2_SWITCH} (install p4lang-bmv2, or use the VM in vagrant/)")
+    elif engine == "bmv2" and (answer := bmv2_build.why_broken(bmv2_program())):
+        lacks.append(f"a {BMV2_SWITCH} that starts (`{bmv2_program()} --help` says: {answer})")
     if engine == "embedded" and not _installed("cc"):
         lacks.append("a C compiler (install the package gcc)")
     if engine == "embedded" and not os.access("/dev/net/tun", os.R_OK | os.W_OK):
         lacks.append("access to /dev/net/tun (load the module tun, or pass the device in)")
     if _installed("unshare") and not _can_isolate():
-        lacks.append("the right to make namespaces (use sudo, or allow user namespaces)")
+        lacks.append(
+            "the right to make namespaces (use sudo, or allow user namespaces; "
+            "docs/install.md has the flags for a container)"
+        )
     return lacks
 
 
@@ -93,5 +107,5 @@ def _has_mptcp() -> bool:
         socket.socket(socket.AF_INET, socket.SOCK_STREAM, IPPROTO_MPTCP).close()
     except OSError:
         # Switched off here, it can still be switched on in the hosts' own namespaces.
-        return Path("/proc/sys/net/mptcp/enabled").exists()
+        return _MPTCP_SWITCH.exists()
     return True

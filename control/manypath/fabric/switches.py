@@ -40,6 +40,10 @@ class Switches(ABC):
     def strain(self) -> float:
         """From 0 to 1, how close the busiest switch was to its limit since this was last asked."""
 
+    def last_words(self, switch: str) -> str:
+        """What a switch has printed out of sight, as lines to put after a message."""
+        return ""
+
     def finish(self) -> None:  # noqa: B027
         """Write out captures."""
 

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Collection
 
+from manypath.errors import ManypathError
 from manypath.fabric import netns
 from manypath.fabric.bmv2 import Bmv2Switches
+from manypath.fabric.control.connection import ProgramRefusedError
 from manypath.fabric.drivers.base import Driver
 from manypath.fabric.drivers.host_shim import HostShimDriver
 from manypath.fabric.drivers.port_address import PortAddressDriver
@@ -32,7 +34,7 @@ class Testbed:
 
     def __init__(self, layout: Layout, engine: str) -> None:
         # Mininet closes every possible descriptor for each shell, so a high limit would be slow.
-        netns.allow_open_files(1024 + 8 * len(layout.topology.nodes))
+        netns.allow_open_files(1024 + layout.open_files)
         netns.disable_ipv6()
         if layout.pcap_dir:
             layout.pcap_dir.mkdir(parents=True, exist_ok=True)
@@ -55,7 +57,10 @@ class Testbed:
         self._set_cables(frozenset(down))
         self.network = driver(self.hosts, choice, seed, duration_s)
         self.network.down_links |= {link for cable in down for link in (cable, cable + 1)}
-        self.network.start(self.switches.check)
+        try:
+            self.network.start(self.switches.check)
+        except ProgramRefusedError as refusal:
+            raise ManypathError(f"{refusal}{self.switches.last_words(refusal.switch)}") from None
         return self.network
 
     def fail(self, cables: Collection[int], switches: Collection[str] = ()) -> None:

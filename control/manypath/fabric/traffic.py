@@ -3,6 +3,7 @@
 One process holds the sockets of every host, so both ends of a flow share a clock.
 """
 
+import errno
 import heapq
 import math
 import select
@@ -18,6 +19,7 @@ import numpy as np
 
 from manypath.arrays import Floats, Ints
 from manypath.fabric import netns
+from manypath.fabric.flow_gauge import FlowGauge, Stretch
 from manypath.fabric.hosts import Hosts
 from manypath.fabric.layout import ip_text
 from manypath.fabric.support import IPPROTO_MPTCP
@@ -40,6 +42,12 @@ class Finished(NamedTuple):
     flows: list[tuple[int, float]]
 
 
+class Watched(NamedTuple):
+    """Sent a few times a second: how some of the flows have fared."""
+
+    stretches: list[Stretch]
+
+
 class Totals(NamedTuple):
     """Sent at the end."""
 
@@ -52,6 +60,7 @@ class Totals(NamedTuple):
     """Connections that could not be opened, or that the kernel gave up on."""
     bytes_at_open: Floats | None = None
     bytes_at_close: Floats | None = None
+    out_of_files: bool = False
 
 
 @dataclass(slots=True)
@@ -85,8 +94,10 @@ class Traffic:
         self._listeners: dict[int, socket.socket] = {}
         self._listening: set[tuple[int, int]] = set()
         self._news: list[tuple[int, float]] = []
+        self._gauge = FlowGauge()
         self._scratch = bytearray(1 << 20)
         self._late_starts = self._broken = 0
+        self._out_of_files = False
 
     def serve(self) -> None:
         """Run, in a process of its own."""
@@ -105,8 +116,10 @@ class Traffic:
             self._play_until(trial.duration_s + trial.drain_s)
         self._settle()
         self._pipe.send(Finished(self._news))
+        self._pipe.send(Watched(self._gauge.take({}, self._now())))
         totals = self._start_s, self._finish_s, self._delivered, int(at_close.sum())
-        self._pipe.send(Totals(*totals, self._late_starts, self._broken, at_open, at_close))
+        mishaps = self._late_starts, self._broken
+        self._pipe.send(Totals(*totals, *mishaps, at_open, at_close, self._out_of_files))
 
     def _now(self) -> float:
         return time.monotonic() - self._origin
@@ -122,7 +135,11 @@ class Traffic:
             if self._news and now >= next_report:
                 self._pipe.send(Finished(self._news))
                 self._news, next_report = [], now + _REPORT_EVERY_S
-            due = [end_s, *(queue[0][0] for queue in (self._starts, self._stops) if queue)]
+            if now >= self._gauge.due_s:
+                senders = {transfer.row: transfer.sender for transfer in self._open.values()}
+                self._pipe.send(Watched(self._gauge.take(senders, self._now())))
+            due = [end_s, self._gauge.due_s]
+            due += [queue[0][0] for queue in (self._starts, self._stops) if queue]
             wait_s = min([*due, next_report] if self._news else due) - self._now()
             # epoll counts whole milliseconds, so the last one is slept.
             events = self._ready.poll(max(0, math.floor(min(wait_s, 1) * 1000)) / 1000)
@@ -183,14 +200,16 @@ class Traffic:
             sender.bind((self._ips[src], ports[0]))
             with suppress(BlockingIOError):
                 sender.connect((self._ips[dst], ports[1]))
-        except OSError:
+        except OSError as error:
             self._broken += 1
+            self._out_of_files |= error.errno == errno.EMFILE
             return
         rate_bps = self._trial.topology.uplink[self._names[dst]].rate_bps
         wake_bytes = int(np.clip(rate_bps / 8 * _WAKE_EVERY_S, *_WAKE_BYTES))
         transfer = _Transfer(row, math.inf if size == UNBOUNDED else size, sender, wake_bytes)
         self._open[ports] = self._by_socket[sender.fileno()] = transfer
         self._ready.register(sender, select.EPOLLOUT)
+        self._gauge.note_start(row, due_s)
         if (stop_s := due_s + float(flows.lasts_s[row])) < self._trial.duration_s:
             heapq.heappush(self._stops, (stop_s, row))
 
@@ -205,7 +224,8 @@ class Traffic:
         while True:
             try:
                 receiver, (_, port) = listener.accept()
-            except OSError:
+            except OSError as error:
+                self._out_of_files |= error.errno == errno.EMFILE
                 return
             transfer = self._open.get((port, listener.getsockname()[1]))
             if transfer is None or transfer.receiver:
@@ -236,8 +256,10 @@ class Traffic:
                 if not count:
                     raise ConnectionAbortedError
                 transfer.received += count
+                self._gauge.note_arrival(transfer.row, self._now())
                 self._delivered[transfer.row] = transfer.received
         if (left := transfer.size - transfer.received) <= 0:
+            self._gauge.note_finish(transfer.row, transfer.sender, transfer.received, self._now())
             self._close(transfer)
             self._finish(transfer.row, self._now())
         elif left <= transfer.wake_bytes or transfer.received <= len(self._scratch):

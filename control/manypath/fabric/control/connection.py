@@ -2,18 +2,21 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Protocol
+from collections.abc import Callable, Coroutine, Iterable, Mapping
+from typing import Any, Protocol, TypeVar
 
 import finsy as fy
 from finsy.proto import p4r
 
 from manypath.errors import ManypathError
-from manypath.fabric.control.entries import Entry, Key, Program, key_of
+from manypath.fabric.control.entries import Entry, Key, Program, controlled_tables, key_of
 from manypath.fabric.layout import ELECTION_ID
 from manypath.fabric.switches import is_listening
 
-_BATCH = 1000
+T = TypeVar("T")
+
+# Each refused update adds about 100 bytes to an answer, of which finsy takes 64 kB.
+_BATCH = 500
 _QUEUE = 100_000
 _ANSWER_WITHIN_S = 30
 _Code = fy.GRPCStatusCode
@@ -23,6 +26,12 @@ _RETRY_AS = {
     (p4r.Update.INSERT, _Code.ALREADY_EXISTS): p4r.Update.MODIFY,
     (p4r.Update.MODIFY, _Code.NOT_FOUND): p4r.Update.INSERT,
 }
+
+
+class ProgramRefusedError(ManypathError):
+    """A switch would not load its program."""
+
+    switch = ""
 
 
 class Listener(Protocol):
@@ -47,6 +56,24 @@ class Listener(Protocol):
         """The controller cannot go on."""
 
 
+class _Session(fy.Switch):  # type: ignore[misc]
+    """finsy only logs that a switch refused the program, and then tries again for ever."""
+
+    on_failure: Callable[[BaseException], None]
+
+    def create_task(
+        self, coro: Coroutine[Any, Any, T], *, background: bool = False, name: str | None = None
+    ) -> asyncio.Task[T]:
+        task = super().create_task(coro, background=background, name=name)
+        if not background:
+            task.add_done_callback(self._report)
+        return task
+
+    def _report(self, task: asyncio.Task[Any]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            self.on_failure(error)
+
+
 class Connection:
     """Keeps trying, and catches up whenever it is the switch's primary controller again."""
 
@@ -56,10 +83,11 @@ class Connection:
         self.name = name
         self.in_control = False
         """Whether this is the primary controller, and the switch holds what it should."""
-        self._may_write = False
+        self._may_write = self._was_in_control = False
         self.round_trip_s = 0.0
         self.updates_sent = 0
         self._address = address
+        self._program = program
         self._listener = listener
         self._options = fy.SwitchOptions(
             p4info=program.p4info,
@@ -81,7 +109,8 @@ class Connection:
             while not is_listening(self._address):
                 await asyncio.sleep(0.02)
             self._ended.clear()
-            self._session = fy.Switch(self.name, self._address, self._options)
+            self._session = _Session(self.name, self._address, self._options)
+            self._session.on_failure = self._on_failure_to_load
             self._session.ee.add_listener(fy.SwitchEvent.CHANNEL_DOWN, lambda _: self._ended.set())
             session = asyncio.create_task(self._session.run())
             await self._ended.wait()
@@ -122,6 +151,20 @@ class Connection:
         if self._session is not None and self._may_write:
             await self._session.write([fy.P4PacketOut(frame)])
 
+    def _is_refusal(self, error: BaseException) -> bool:
+        """Once a switch has taken the program, a failure is one of the session, and passes."""
+        lost = isinstance(error, fy.P4ClientError) and error.code in _LOST_CONTROL
+        return not lost and not self._was_in_control
+
+    def _on_failure_to_load(self, error: BaseException) -> None:
+        if self._is_refusal(error):
+            reason = error.message if isinstance(error, fy.P4ClientError) else str(error)
+            refusal = ProgramRefusedError(
+                f"the switch {self.name} refused {self._program.config.name}: {reason}"
+            )
+            refusal.switch = self.name
+            self._listener.on_error(refusal)
+
     async def _on_ready(self, session: fy.Switch) -> None:
         self.in_control = self._may_write = False
         if not session.is_primary:
@@ -136,19 +179,28 @@ class Connection:
                 streams.create_task(self._hear_idle(session))
                 streams.create_task(self._hear_packets(session))
                 await self._catch_up(session)
-        except* fy.P4ClientError:
-            self.reconnect()
+        except* fy.P4ClientError as errors:
+            if self._is_refusal(error := errors.exceptions[0]):
+                self._listener.on_error(
+                    ManypathError(f"switch {self.name} refused a read: {error}")
+                )
+            else:
+                self.reconnect()
         except* Exception as errors:
             self._listener.on_error(errors.exceptions[0])
 
     async def _catch_up(self, session: fy.Switch) -> None:
         """Read the switch and mend it in place, so that traffic through it goes on."""
         async with self._writing:
-            kinds = [fy.P4TableEntry(), fy.P4MulticastGroupEntry()]
+            # BMv2 fails a read of all tables if the P4Info has one that the program lacks.
+            names = controlled_tables(self._program)
+            tables = [fy.P4TableEntry(t.alias) for t in session.p4info.tables if t.name in names]
+            kinds = [*tables, fy.P4MulticastGroupEntry()]
             self._held = {key_of(entry): entry for entry in await _read_all(session, kinds)}
             self._may_write = True
             refused = await self._send_differences([*(self._held | self._wanted)])
             self.in_control = self._may_write
+            self._was_in_control = True
         for key, reason in refused.items():
             raise ManypathError(f"switch {self.name} refused an entry of {key[0]}: {reason}")
 

@@ -1,5 +1,7 @@
 """What a switch can be asked to hold, and changes to it."""
 
+import functools
+import json
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +19,17 @@ class Program(NamedTuple):
 
     config: Path
     p4info: Path
+
+
+@functools.cache
+def controlled_tables(program: Program) -> frozenset[str]:
+    """The tables whose entries all come from a controller.
+
+    That leaves out those with entries in the P4, and those that p4c dropped as unreachable.
+    """
+    pipelines = json.loads(program.config.read_bytes())["pipelines"]
+    tables = (table for pipeline in pipelines for table in pipeline["tables"])
+    return frozenset(table["name"] for table in tables if not table.get("entries"))
 
 
 class Placed(NamedTuple):

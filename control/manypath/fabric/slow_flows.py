@@ -1,0 +1,102 @@
+"""Noticing from the traffic that the machine, and not the links, set a flow's rate.
+
+No process need look busy for that: a packet may spend its time waiting for one wake-up after
+another. But in a true network a flow is slow only if a link is full, if it waits out a loss, or
+if its window is small for its round trip. One that has none of these reasons was held up here.
+A loss alone is no reason: a machine that falls behind hands packets on in bursts, which overflow
+the queue of a link that is nearly idle.
+"""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from manypath.arrays import Floats
+from manypath.fabric.flow_gauge import Stretch
+from manypath.schemes.wire import FRAME_BYTES
+from manypath.topology.model import Link, Route, Topology
+
+_FULL = 0.8
+# A flow may take this many times as long as its window explains, and this much longer still.
+_TOLERATED_FACTOR, _TOLERATED_S = 2, 0.02
+_TOLERATED_SHARE = 0.2
+# One flow among many counts by itself once it has been held up for this long, and mostly.
+_NOTABLE_S = 1.0
+_FIRST_WINDOW_BYTES = 14_480
+_ACK_BYTES = 66
+_SAMPLES_KEPT = 16
+
+
+def window_time_s(stretch: Stretch, there: Sequence[Link], back: Sequence[Link]) -> float:
+    """How long the stretch's bytes take, a window to each round trip over idle links."""
+    first, last = stretch.first, stretch.last
+    round_trip_s = sum(link.delay_s + 8 * FRAME_BYTES / link.rate_bps for link in there)
+    round_trip_s += sum(link.delay_s + 8 * _ACK_BYTES / link.rate_bps for link in back)
+    moved_bytes = last.acked_bytes - first.acked_bytes
+    rounds = 1 + moved_bytes / min(first.window_bytes or math.inf, last.window_bytes)
+    if not first.window_bytes:  # The handshake, and slow start.
+        rounds += 1 + math.log2(1 + moved_bytes / _FIRST_WINDOW_BYTES)
+    return rounds * round_trip_s
+
+
+class SlowFlows:
+    """Holds stretches of flows against the links' counters."""
+
+    def __init__(self, topology: Topology, *, multipath: bool = False) -> None:
+        """The subflows of a `multipath` flow wait for each other, so any link may be its limit."""
+        self._topology, self._multipath = topology, multipath
+        self._samples: deque[tuple[float, Floats]] = deque(maxlen=_SAMPLES_KEPT)
+        self._waiting: deque[tuple[Stretch, Route, Route]] = deque()
+        self._earlier_links: dict[int, Route] = {}
+        self._watched_s: dict[int, float] = defaultdict(float)
+        self._held_s: dict[int, float] = defaultdict(float)
+
+    def note_stretch(self, stretch: Stretch, there: Route, back: Route) -> None:
+        """Add a stretch, with the paths that its data and ACKs took. Any thread may."""
+        self._waiting.append((stretch, there, back))
+
+    def note_links(self, time_s: float, link_bytes: Floats) -> None:
+        """Add the links' counters, and judge the stretches that they now cover."""
+        self._samples.append((time_s, link_bytes))
+        while self._waiting and self._waiting[0][0].last.time_s <= time_s + _TOLERATED_S:
+            self._judge(*self._waiting.popleft())
+
+    def warnings(self) -> list[str]:
+        """One warning if flows were held up for a good part of their time."""
+        held = self._held_s
+        alone = any(s > max(_NOTABLE_S, self._watched_s[row] / 2) for row, s in held.items())
+        if not alone and sum(held.values()) <= _TOLERATED_SHARE * sum(self._watched_s.values()):
+            return []
+        flows = "a flow was" if len(held) == 1 else f"{len(held)} flows were"
+        return [
+            f"CPU-bound: {flows} slow though no link on the way was full, so the machine, and not "
+            "the links, set these figures. Lower the link rates"
+        ]
+
+    def _judge(self, stretch: Stretch, there: Route, back: Route) -> None:
+        row, first, last, silent_s = stretch
+        took_s = last.time_s - first.time_s
+        self._watched_s[row] += took_s
+        used = [*there, *back, *self._earlier_links.get(row, ())]
+        self._earlier_links[row] = (*there, *back)
+        if first.recovering or last.recovering or last.congestion > first.congestion:
+            took_s -= silent_s
+        if last.acked_bytes <= max(first.acked_bytes, 1):  # Its path is cut. A SYN counts as 1.
+            return
+        links = self._topology.links
+        explained_s = window_time_s(stretch, [links[k] for k in there], [links[k] for k in back])
+        if took_s <= _TOLERATED_FACTOR * explained_s + _TOLERATED_S:
+            return
+        busy_s = self._busy_s(first.time_s, last.time_s)
+        if (busy_s if self._multipath else busy_s[used]).max() < _FULL * (took_s - _TOLERATED_S):
+            self._held_s[row] += took_s
+
+    def _busy_s(self, start_s: float, end_s: float) -> Floats:
+        """How long each link was sending, between the samples on either side of these times."""
+        before = [sample for sample in self._samples if sample[0] <= start_s + _TOLERATED_S]
+        after = next(sample for sample in self._samples if sample[0] >= end_s - _TOLERATED_S)
+        if not before:
+            return np.full(len(self._topology.links), np.inf)
+        return 8 * (after[1] - before[-1][1]) / self._topology.rates_bps
