@@ -1,16 +1,17 @@
 #!/usr/bin/env bash
-# Installs p4lang's binary packages of p4c and BMv2 on Ubuntu. Run as root.
+# Makes the VM ready for `make run` on BMv2, and fails if it is not. Run as the user, not as root.
 set -euo pipefail
-export DEBIAN_FRONTEND=noninteractive
+cd "${1:-$HOME/manypath}"
 
-# shellcheck source=/dev/null
-source /etc/os-release
-repository="https://download.opensuse.org/repositories/home:/p4lang/xUbuntu_${VERSION_ID}"
-keyring=/usr/share/keyrings/p4lang.gpg
+sudo bash scripts/install-p4lang.sh
 
-apt-get update
-apt-get install -y ca-certificates curl gnupg make
-curl -fsSL "$repository/Release.key" | gpg --dearmor --yes --output "$keyring"
-echo "deb [signed-by=$keyring] $repository/ /" >/etc/apt/sources.list.d/p4lang.list
-apt-get update
-apt-get install -y p4lang-p4c p4lang-bmv2 libtcmalloc-minimal4
+# Without root, BMv2's sockets can hold a full queue only if this is raised.
+echo "net.core.wmem_max = 268435456" | sudo tee /etc/sysctl.d/60-manypath.conf
+sudo sysctl -p /etc/sysctl.d/60-manypath.conf
+echo tcp_dctcp | sudo tee /etc/modules-load.d/manypath.conf
+sudo modprobe tcp_dctcp || echo "this kernel has no DCTCP" >&2
+
+# A copy from Windows may have lost these.
+chmod +x scripts/*.sh .ci/run
+make setup
+scripts/with-namespaces.sh .venv/bin/manypath doctor --require bmv2

@@ -1,0 +1,61 @@
+"""The scripts of the VM and the container, with stand-ins for what they would call."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).parents[1]
+NEWER, OLDER = "home:/p4lang:/latest/", "home:/p4lang/"
+
+
+def stand_in(path, script):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{script}\n")
+    path.chmod(0o755)
+
+
+def run(script, folder, *arguments):
+    environment = {"PATH": f"{folder}/bin:{os.environ['PATH']}", "APT_FOLDER": str(folder)}
+    command = ["bash", CHECKOUT / script, *arguments]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+
+
+@pytest.mark.skipif(not Path("/etc/os-release").exists(), reason="needs Linux")
+@pytest.mark.parametrize("step", ["curl", "apt-get", "simple_switch_grpc"])
+@pytest.mark.parametrize(("broken", "used"), [("none", NEWER), (NEWER, OLDER), ("home:", None)])
+def test_the_older_channel_stands_in_for_the_newer(tmp_path, step, broken, used):
+    listed = tmp_path / "sources.list.d/p4lang.list"
+    for tool in ("curl", "gpg", "apt-get", "simple_switch_grpc", "p4c-bm2-ss"):
+        stand_in(tmp_path / "bin" / tool, "true")
+    stand_in(tmp_path / "bin" / step, f'! echo "$@" | grep -qs {broken} - {listed}')
+    done = run("scripts/install-p4lang.sh", tmp_path)
+    assert (done.returncode == 0) == (used is not None), done.stderr
+    assert used in listed.read_text() if used else not listed.exists()
+
+
+@pytest.mark.parametrize("status", [0, 1])
+def test_the_provisioner_ends_with_the_doctors_verdict(tmp_path, status):
+    stand_in(tmp_path / "bin/sudo", 'if [ "$1" = tee ]; then cat; fi')
+    stand_in(tmp_path / "bin/make", "true")
+    stand_in(tmp_path / ".ci/run", "true")
+    stand_in(tmp_path / "scripts/with-namespaces.sh", f'echo "$@"; exit {status}')
+    done = run("vagrant/provision.sh", tmp_path, tmp_path)
+    assert done.returncode == status
+    assert done.stdout.endswith("manypath doctor --require bmv2\n")
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_a_checkout_on_windows_has_the_same_bytes(tmp_path):
+    names = [".gitattributes", ".ci/run", "Makefile", "scripts/setup.sh", "vagrant/provision.sh"]
+    names += ["p4src/vlan_tree.p4", "p4src/compiled/vlan_tree.json"]
+    for name in names:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(CHECKOUT / name, tmp_path / name)
+    for words in (["init"], ["add", "."], ["checkout-index", "--all", "--prefix=windows/"]):
+        git = ["git", "-c", "core.autocrlf=true", *words]
+        subprocess.run(git, cwd=tmp_path, env={"PATH": os.environ["PATH"]}, check=True)
+    for name in names:
+        assert (tmp_path / "windows" / name).read_bytes() == (CHECKOUT / name).read_bytes()
