@@ -143,7 +143,7 @@ def test_nothing_is_kept_of_ended_flows_and_nothing_compiles_in_a_run(scheme):
 
 
 def test_lessor_records_its_period_cpu_and_certificate():
-    series = simulate("lessor", Workload(pattern="stride")).series
+    series = simulate("lessor:period=0.5", Workload(pattern="stride")).series
     assert [period for _, period in series["period_s"][:3]] == [0.5, 0.25, 0.2]
     assert all(0 < cpu < 0.5 for _, cpu in series["cpu"])
     assert 0.7 <= series["lambda"][0][1] <= series["dual_bound"][0][1] < math.inf

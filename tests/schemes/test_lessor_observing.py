@@ -72,7 +72,7 @@ EACH_SECOND = "lessor:min_period=1:max_period=1"
 
 
 def test_the_period_follows_the_controllers_load():
-    network = Scripted("lessor")
+    network = Scripted("lessor:period=5")
     network.run_until(9)
     network.cpu = 0.9
     network.run_until(15)

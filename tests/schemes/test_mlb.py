@@ -48,9 +48,9 @@ def test_nothing_of_a_flow_stays_after_its_end():
 def test_on_an_idle_network_gamma_stays_at_its_lower_limit():
     outcome = simulate(TREE, FlowSet.of(0, 0, 1), "mlb")
     limit = np.log(1000) / (0.3 * 0.1 * (2 + 6 * 4) / 7)
-    assert len(values(outcome, "gamma")) >= 20
+    assert len(values(outcome, "gamma")) == 10
     assert np.allclose(values(outcome, "gamma"), limit)
-    assert outcome.notes == ["the links' costs are measured every 500 ms"]
+    assert outcome.notes == ["the links' costs are measured every 1 s"]
 
 
 def test_flows_that_start_together_spread_over_the_shortest_paths():

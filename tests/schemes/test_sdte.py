@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from unittest.mock import Mock
 
 import numpy as np
@@ -75,10 +77,31 @@ def test_running_flows_move_to_a_detour(spec):
     cables += [Cable("src", "a", 1e9), Cable("dst", "b", 1e9)]
     triangle = Topology("triangle", ["src", "dst"], "abc", cables)
     outcome = simulate(triangle, FlowSet.of(0, np.zeros(40), 1), spec)
-    assert 8 * outcome.measured_bytes == pytest.approx(1e6 + 9 * 2e6, rel=0.01)
+    assert 8 * outcome.measured_bytes == pytest.approx(0.5 * 1e6 + 9.5 * 2e6, rel=0.01)
     assert values(outcome, "optimum_utilisation")[:2] == pytest.approx([0.5, 1], rel=0.01)
     assert max(values(outcome, "gap") + values(outcome, "rounding_error")) < 0.01
-    assert outcome.notes == ["the traffic matrix is measured every 1 s"]
+    assert [time_s for time_s, _ in outcome.series["matrix_change"]] == [0.5, 1.5, 3.5, 7.5]
+    assert "measured after 500 ms" in outcome.notes[-1]
+
+
+def test_a_large_plan_shows_its_progress_and_a_small_one_is_quiet(capsys, caplog, monkeypatch):
+    monkeypatch.setattr("manypath.algorithms.progress._EVERY_S", 0)
+    plan(capsys, "weights --topo fattree:4 --matrix stride --down a0-c0")
+    assert not caplog.messages
+    plan(capsys, "weights --topo fattree:8 --matrix stride")
+    assert caplog.messages[:2] == [
+        "planning splits for 80 switches: the LP",
+        "planning splits for 80 switches: descent, step 1 of at most 500",
+    ]
+
+
+def test_the_command_line_keeps_blas_to_one_thread():
+    """With more, they spin, and the priced search takes several times as long."""
+    code = (
+        "import os, sys; os.environ.pop('OPENBLAS_NUM_THREADS', None); import manypath.cli; "
+        "print(os.environ['OPENBLAS_NUM_THREADS'], 'numpy' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1 False\n"
 
 
 @pytest.mark.parametrize("spec", ["sdte", "optimal"])

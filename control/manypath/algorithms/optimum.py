@@ -74,6 +74,15 @@ def lowest_max_utilisation(
     return Optimum(utilisation, programme.least_flows(utilisation), left_out)
 
 
+def lowest_utilisation(
+    topology: Topology, demands_bps: Floats, down: Collection[int] = ()
+) -> float:
+    """The utilisation of `lowest_max_utilisation` alone, which takes one solve and not two."""
+    paths = ShortestPaths(topology, down)
+    routable_bps, _ = routable_demands(paths, demands_bps)
+    return _Programme(paths, routable_bps).lowest_utilisation() if routable_bps.any() else 0.0
+
+
 def highest_concurrent_throughput(
     topology: Topology,
     src: ArrayLike,

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from manypath.algorithms.peft import Peft
+from manypath.algorithms.progress import show_progress
 from manypath.algorithms.splits import highest_utilisation, priced_bound, rack_bound
 from manypath.arrays import Floats
 
@@ -40,6 +41,7 @@ def descend_to_capacities(peft: Peft, necessary_bps: Floats, tolerance: float) -
     link_weights = np.ones(len(necessary_bps))
     best = Found(link_weights, np.inf, optimum, 0)
     for step in range(1, DESCENT_STEPS + 1):
+        show_progress(peft.topology, f"descent, step {step} of at most {DESCENT_STEPS}")
         loads_bps = peft.flow(link_weights).loads_bps
         utilisation = highest_utilisation(peft.topology, loads_bps)
         if utilisation < best.utilisation:
@@ -102,6 +104,7 @@ class _PricedSearch:
         return Found(self.link_weights, self.utilisation, self.bound, self.steps)
 
     def _negated_dual(self, point: Floats, penalty: float) -> tuple[float, Floats]:
+        show_progress(self.peft.topology, f"prices, step {self.steps} of at most {PRICED_STEPS}")
         prices = point * self.scale
         link_weights = self._on_links(prices) + HOP_WEIGHT
         loads_bps, soft_cost = self.peft.flow(link_weights)

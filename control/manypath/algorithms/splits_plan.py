@@ -8,6 +8,7 @@ import numpy as np
 from manypath.algorithms.optimum import Optimum, TooLarge, lowest_max_utilisation, routable_demands
 from manypath.algorithms.peft import Peft
 from manypath.algorithms.peft_search import descend_to_capacities, price_congestion
+from manypath.algorithms.progress import show_progress
 from manypath.algorithms.splits import highest_utilisation, loads_under, splits_of_flows
 from manypath.algorithms.weights import reduce_splits
 from manypath.arrays import Floats, Ints
@@ -123,6 +124,7 @@ def even_utilisation(paths: ShortestPaths, demands_bps: Floats) -> float:
 
 def _optimum(paths: ShortestPaths, demands_bps: Floats) -> Optimum | None:
     down = np.flatnonzero(~paths.is_up).tolist()
+    show_progress(paths.topology, "the LP")
     try:
         return lowest_max_utilisation(paths.topology, demands_bps, down)
     except TooLarge:

@@ -10,11 +10,12 @@ from manypath.algorithms.first_fit import NO_PATH, global_first_fit
 from manypath.algorithms.path_dictionary import PathDictionary
 from manypath.schemes.baselines import Ecmp
 from manypath.schemes.interface import Flow, Needs, Network, Scheme
+from manypath.schemes.pace import Pace
 from manypath.topology.model import Link, Route
 from manypath.units import Seconds, format_time
 
-_LONGEST_DEFAULT_PERIOD_S = 0.5
-_PERIODS_PER_RUN = 20
+_PAPER_PERIOD_S = 0.5
+"""As in the PFLBS paper's comparison."""
 
 
 class Hedera(Ecmp):
@@ -28,8 +29,6 @@ class Hedera(Ecmp):
 
     def __init__(self, network: Network, options: Any) -> None:
         super().__init__(network, options)
-        default_s = min(_LONGEST_DEFAULT_PERIOD_S, network.duration_s / _PERIODS_PER_RUN)
-        self._period_s = self.options.period or default_s
         self._polled_s = 0.0
         self._sent_bytes: dict[Flow, float] = {}
         self._elephants: list[Flow] = []
@@ -40,13 +39,19 @@ class Hedera(Ecmp):
     def needs(cls, options: Any) -> Needs:
         return Needs(flow_counters=True)
 
+    @classmethod
+    def relies_on(cls, options: Any) -> tuple[str, ...]:
+        return ("a controller that moves large flows", *super().relies_on(options))
+
     def on_start(self) -> None:
         self.reroute()
         first_host = np.zeros(1, dtype=np.int64)
         self._dictionary.look_up(first_host, first_host)  # loads its compiled code before traffic
+        self._period_s = self.options.period or Pace.of(self.paths).period_s(_PAPER_PERIOD_S)
         if self.options.period is None:
             self.network.note(f"hedera polls every {format_time(self._period_s)}")
-        self.every(self._period_s, self._poll)
+        self.network.expect_periods()
+        self.every(self._period_s, self._poll, watchdog=True)
 
     def reroute(self) -> None:
         super().reroute()
@@ -64,6 +69,8 @@ class Hedera(Ecmp):
         added = {flow: sent - self._sent_bytes.get(flow, 0) for flow, sent in sent_bytes.items()}
         elephants = dict.fromkeys(flow for flow in self._elephants if added.get(flow))
         known = len(elephants)
+        if any(added.values()):  # a poll that finds no traffic is no turn
+            self.network.count_period()
         for flow, added_bytes in added.items():
             if 8 * added_bytes > least_s * self.topology.uplink[flow.src].rate_bps:
                 elephants[flow] = None

@@ -1,5 +1,6 @@
 """What a scheme is, and all that it can see and do. Every engine implements `Network`."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
+from manypath.errors import InputError
 from manypath.spec import Options as BaseOptions
 from manypath.topology.model import Link, Route, Topology
 
@@ -18,6 +20,11 @@ MAX_GROUP_WEIGHT = 64
 
 DEFAULT_TREE = 0
 """The number of the untagged tree. Tagged trees are numbered by VLAN id, 1 to 4094."""
+
+PERIODS = "periods"
+"""The counter of a periodic scheme's turns. Where it is there and 0, the scheme never acted."""
+
+_MOST_PERIODS = 1e9
 
 Tree = Collection[int]
 """The cables of a tree, each by the id of its even link. It joins switches only."""
@@ -92,7 +99,7 @@ class Network(ABC):
         self.buffer_packets = buffer_packets
         """The length of each link's queue."""
         self.duration_s = duration_s
-        """How long the run is meant to last. Infinite where it runs until it is stopped."""
+        """The most that the run may last, or infinity. No period or timer may follow from it."""
         self.rng = np.random.default_rng([seed, *b"scheme"])
         """The only source of randomness that a scheme may use."""
         self.down_links: set[int] = set()
@@ -113,6 +120,14 @@ class Network(ABC):
         """Tell the user of a choice that the scheme made, such as a default period."""
         if text not in self.notes:
             self.notes.append(text)
+
+    def expect_periods(self) -> None:
+        """Say that the scheme acts periodically, so that a run in which it never does is marked."""
+        self.count(PERIODS, 0)
+
+    def count_period(self) -> None:
+        """Say that it has just had a turn. One in the drain comes too late to count."""
+        self.count(PERIODS, int(self.now() < self.duration_s))
 
     # Readings
 
@@ -237,6 +252,20 @@ class Scheme:
         """What the engine must set up for these options."""
         return Needs()
 
+    @classmethod
+    def relies_on(cls, options: Any) -> tuple[str, ...]:
+        """What a network must have for this scheme and not for ECMP. It is printed with results."""
+        needs = cls.needs(options)
+        known = {
+            "a controller on each flow's path": cls.on_flow_start is not Scheme.on_flow_start,
+            "per-flow counters": needs.flow_counters,
+            "flow sizes, declared by changed hosts": needs.declared_sizes,
+            "changed hosts (MPTCP)": needs.subflows > 1,
+            "changed hosts and switches (port addresses)": cls.style is Style.PORT_ADDRESS,
+            "a core with no limit": needs.unlimited_core,
+        }
+        return tuple(what for what, is_needed in known.items() if is_needed)
+
     def on_start(self) -> None:
         """Install the first forwarding state. Traffic waits until it is in place."""
 
@@ -252,11 +281,24 @@ class Scheme:
     def on_notice(self, host: str, message: bytes) -> None:
         """A notice reached `host`."""
 
-    def every(self, period_s: float, handler: Callable[[], None]) -> None:
-        """Run `handler` again and again, starting one period from now."""
+    def every(self, period_s: float, handler: Callable[[], None], watchdog: bool = False) -> None:
+        """Run `handler` again and again, starting one period from now.
+
+        A run that ends before its first turn gets a warning, unless it is a mere `watchdog`.
+        """
+        network = self.network
+        if _MOST_PERIODS * period_s < network.duration_s < math.inf:
+            raise InputError(
+                f"a period of {period_s:g} s is too short for a run of up to "
+                f"{network.duration_s:g} s: check the flows' start times, or set --duration"
+            )
 
         def tick() -> None:
-            self.network.call_later(period_s, tick)
+            network.call_later(period_s, tick)
+            if not watchdog:
+                network.count_period()
             handler()
 
-        self.network.call_later(period_s, tick)
+        if not watchdog:
+            network.expect_periods()
+        network.call_later(period_s, tick)

@@ -21,12 +21,12 @@ from manypath.schemes.baselines import Ecmp
 from manypath.schemes.interface import Flow, Needs, Network, Scheme
 from manypath.schemes.lessor_flows import FlowTable
 from manypath.schemes.lessor_observer import Observation, Observer
+from manypath.schemes.pace import Pace
 from manypath.schemes.wire import LONG_FLOW_BYTES
 from manypath.topology.model import Link
+from manypath.topology.paths import ShortestPaths
 from manypath.units import Seconds, format_time
 
-_PAPER_PERIOD_S = 5.0
-_PERIODS_PER_RUN = 20
 _MIN_PERIOD_S, _MAX_PERIOD_S = 0.2, 10.0
 _STEPS_PER_LONG_FLOW = 10
 """Events are gathered, so that at most this many steps fall within the quickest long flow."""
@@ -79,7 +79,13 @@ class Lessor(Ecmp):
     def needs(cls, options: Options) -> Needs:
         return Needs(flow_counters=True, declared_sizes=options.labels)
 
+    @classmethod
+    def relies_on(cls, options: Options) -> tuple[str, ...]:
+        return (*super().relies_on(options), *(("meters",) if options.meters else ()))
+
     def on_start(self) -> None:
+        if not self.options.labels:  # with labels, it acts as each long flow starts
+            self.network.expect_periods()
         compile_kernels()
         self.reroute()
         self._table = FlowTable(PathDictionary(self.paths))
@@ -114,13 +120,16 @@ class Lessor(Ecmp):
         self._step_soon()
 
     def _choose_periods(self) -> tuple[float, tuple[float, float]]:
-        """The first polling period and its bounds. Defaults give way to what the user set."""
-        options = self.options
+        """The first polling period and its bounds. Defaults give way to what the user set.
+
+        Algorithm 1 halves the paper's 5 s until the controller is busy. Starting from the floor,
+        where that ends, spares every run those first ten seconds.
+        """
+        options, pace = self.options, Pace.of(ShortestPaths(self.topology))
         given = [each for each in (options.min_period, options.period, options.max_period) if each]
-        least_s = options.min_period or min([_MIN_PERIOD_S, *given])
-        most_s = options.max_period or max([_MAX_PERIOD_S, *given])
-        default_s = min(_PAPER_PERIOD_S, self.network.duration_s / _PERIODS_PER_RUN)
-        period_s = options.period or min(max(default_s, least_s), most_s)
+        least_s = options.min_period or min([pace.period_s(_MIN_PERIOD_S), *given])
+        most_s = options.max_period or max([pace.period_s(_MAX_PERIOD_S), *given])
+        period_s = options.period or least_s
         if options.period is None:
             self.network.note(f"lessor's polling period starts at {format_time(period_s)}")
         return period_s, (least_s, most_s)
@@ -140,6 +149,8 @@ class Lessor(Ecmp):
     def _on_view(self) -> None:
         """PRE has a new view: find long flows without a label, and allocate on what was seen."""
         observer, table, rates_bps = self._observer, self._table, self.topology.rates_bps
+        if not self.options.labels:
+            self.network.count_period()
         short = []
         for flow, seen in observer.flows.items():
             if flow in table or flow in self._arrivals or flow in self._cut_off:

@@ -8,16 +8,16 @@ from pydantic import Field
 from manypath.algorithms.logit import LinkCosts, LogitRouting
 from manypath.algorithms.logit_tuning import LogitSettings, check_fixed_gamma, next_routing
 from manypath.algorithms.splits import highest_utilisation
+from manypath.schemes import pace
 from manypath.schemes.baselines import RandomPath
 from manypath.schemes.interface import Flow, Network, Scheme
 from manypath.schemes.traffic_matrix import FlowSampler, RateMeter
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.units import Seconds, format_time
 
 PAPER_PERIOD_S = 1.0
 PERIODS_PER_RUN = 20
-FRAMES_PER_PERIOD = 20
-"""With fewer on the slowest link, one frame more or less would move its cost by over 0.05."""
+"""Has no effect. It is here for programs that import it."""
+FRAMES_PER_PERIOD = pace.FRAMES_PER_PERIOD
 
 
 class Mlb(RandomPath):
@@ -39,6 +39,11 @@ class Mlb(RandomPath):
         self._utilisation = np.zeros(len(self.topology.links))
         self._demands_bps = np.zeros((len(self.topology.racks),) * 2)
         self._gamma: float | None = None
+
+    @classmethod
+    def relies_on(cls, options: Options) -> tuple[str, ...]:
+        sampled = ("per-flow counters",) if options.gamma is None else ()
+        return (*super().relies_on(options), "link counters", *sampled)
 
     def on_start(self) -> None:
         check_fixed_gamma(self.topology, self.options)
@@ -85,8 +90,6 @@ class Mlb(RandomPath):
         self.network.record("gamma", self._gamma)
 
     def _default_period_s(self) -> float:
-        slowest_bps = self.topology.rates_bps[self.topology.is_switch_link].min(initial=np.inf)
-        shortest_s = FRAMES_PER_PERIOD * 8 * FRAME_BYTES / float(slowest_bps)
-        period_s = min(PAPER_PERIOD_S, max(self.network.duration_s / PERIODS_PER_RUN, shortest_s))
+        period_s = pace.Pace.of(self.paths).period_s(PAPER_PERIOD_S)
         self.network.note(f"the links' costs are measured every {format_time(period_s)}")
         return period_s

@@ -27,9 +27,11 @@ class Pflbs(Scheme):
     def __init__(self, network: Network, options: Options) -> None:
         super().__init__(network, options)
         book = AddressBook(self.topology)
-        timing = Timing.of(book.intact, options.period)
+        timing = Timing.of(book.intact, options.period, network.buffer_packets)
         if options.period is None:
             network.note(f"pflbs: the period is {format_time(timing.period_s)}")
+        if options.policy == "probe":
+            network.expect_periods()
         agent = _AGENTS[options.policy]
         self.agents = {
             host: agent(network, book, timing, options, host) for host in self.topology.hosts
@@ -38,6 +40,10 @@ class Pflbs(Scheme):
     @classmethod
     def needs(cls, options: Options) -> Needs:
         return Needs(flow_counters=True, host_shim=options.shim == "host")
+
+    @classmethod
+    def relies_on(cls, options: Options) -> tuple[str, ...]:
+        return ("changed hosts", "switches that forward by port address and stamp probes")
 
     def on_start(self) -> None:
         compile_kernels()

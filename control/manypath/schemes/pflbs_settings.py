@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
-import numpy as np
 from pydantic import Field
 
+from manypath.schemes.pace import Pace
 from manypath.schemes.wire import FRAME_BYTES, LONG_FLOW_BYTES
 from manypath.spec import Options
 from manypath.topology.paths import ShortestPaths
@@ -13,7 +13,6 @@ from manypath.units import Seconds, Size
 
 _PAPER_PERIOD_S = 0.05
 _SHORTEST_TIMEOUT_S = 0.02
-_BUFFER_FRAMES = 150
 _SMOOTHING_FRAMES = 50
 _FULL_QUEUES_PER_TRIP = 6
 
@@ -46,18 +45,15 @@ class Timing:
     """What a probe gets at most, unless longer round trips have been measured."""
 
     @classmethod
-    def of(cls, paths: ShortestPaths, period_s: float | None) -> Self:
+    def of(cls, paths: ShortestPaths, period_s: float | None, buffer_packets: int = 150) -> Self:
         """Slow links stretch the period to a buffer's worth of frames, and the timeouts too."""
-        topology = paths.topology
-        frames_s = 8 * FRAME_BYTES / topology.rates_bps
-        typical_frame_s = float(np.median(frames_s))
-        full_queue_s = _BUFFER_FRAMES * float(frames_s.max())
-        hops = float(paths.hops[np.isfinite(paths.hops)].max()) + 1
-        propagation_s = 2 * hops * float(topology.delays_s.max())
-        idle_s = max(_SHORTEST_TIMEOUT_S, full_queue_s / 2) + propagation_s
+        pace, frames = Pace.of(paths), max(buffer_packets, _SMOOTHING_FRAMES)
+        full_queue_s = frames * 8 * FRAME_BYTES / float(paths.topology.rates_bps.min())
+        trip_s = pace.round_trip_s
+        idle_s = max(pace.scaled_s(_SHORTEST_TIMEOUT_S), full_queue_s / 2) + trip_s
         return cls(
-            period_s=period_s or max(_PAPER_PERIOD_S, _BUFFER_FRAMES * typical_frame_s),
-            smoothing_s=_SMOOTHING_FRAMES * typical_frame_s,
+            period_s=period_s or max(pace.period_s(_PAPER_PERIOD_S), frames * pace.frame_s),
+            smoothing_s=_SMOOTHING_FRAMES * pace.frame_s,
             idle_timeout_s=idle_s,
-            loaded_timeout_s=max(4 * idle_s, _FULL_QUEUES_PER_TRIP * full_queue_s + propagation_s),
+            loaded_timeout_s=max(4 * idle_s, _FULL_QUEUES_PER_TRIP * full_queue_s + trip_s),
         )

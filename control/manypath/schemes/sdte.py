@@ -10,12 +10,16 @@ from manypath.algorithms.splits_plan import SplitPlan, plan_optimal, plan_peft
 from manypath.arrays import Floats, Ints
 from manypath.schemes.baselines import Ecmp
 from manypath.schemes.interface import MAX_GROUP_WEIGHT, Network, Scheme
+from manypath.schemes.pace import Pace
 from manypath.schemes.traffic_matrix import RateMeter
 from manypath.topology.model import Link
 from manypath.units import Seconds, format_time
 
 PAPER_PERIOD_S = 50.0
+FIRST_PERIOD_S = 0.5
+"""Until its first traffic matrix the scheme is ECMP, so that one comes early."""
 PERIODS_PER_RUN = 10
+"""Has no effect. It is here for programs that import it."""
 SMALL_ENTRY = 0.05
 """Of the largest entry. Acknowledgements are up to 4.4% of the data that they answer."""
 
@@ -34,6 +38,11 @@ def largest_change(old_bps: Floats, new_bps: Floats) -> float:
 class Optimal(Ecmp):
     """Measure the traffic matrix each period and, when it has changed, install the LP's splits."""
 
+    _caveat: str | None = (
+        "optimal is a scheme, not the bound: it hashes flows over the LP's splits, "
+        "and where even splits are best it equals ecmp"
+    )
+
     class Options(Scheme.Options):
         period: Seconds | None = Field(None, ge=1e-6)
         threshold: float = Field(0.20, ge=0, le=1)
@@ -49,13 +58,33 @@ class Optimal(Ecmp):
         self._installed: Ints | None = None
         """None while the splits are even ones that wait for a plan."""
 
+    @classmethod
+    def relies_on(cls, options: Any) -> tuple[str, ...]:
+        return ("a controller that measures the traffic matrix", "weighted groups")
+
     def on_start(self) -> None:
         self.reroute()
-        period_s = self.options.period
-        if period_s is None:
-            period_s = min(PAPER_PERIOD_S, self.network.duration_s / PERIODS_PER_RUN)
-            self.network.note(f"the traffic matrix is measured every {format_time(period_s)}")
-        self.every(period_s, self.step)
+        if self._caveat:
+            self.network.note(self._caveat)
+        if self.options.period is not None:
+            self.every(self.options.period, self.step)
+            return
+        pace = Pace.of(self.paths)
+        first_s, longest_s = pace.period_s(FIRST_PERIOD_S), pace.period_s(PAPER_PERIOD_S)
+        self.network.note(
+            f"the traffic matrix is measured after {format_time(first_s)}, "
+            f"and the period then doubles up to {format_time(longest_s)}"
+        )
+        self.network.expect_periods()
+        self._step_after(first_s, longest_s)
+
+    def _step_after(self, period_s: float, longest_s: float) -> None:
+        def tick() -> None:
+            self._step_after(min(2 * period_s, longest_s), longest_s)
+            self.network.count_period()
+            self.step()
+
+        self.network.call_later(period_s, tick)
 
     def on_link_change(self, link: Link, up: bool) -> None:
         # Even splits go out at once. The plan follows, once for all links that change together.
@@ -106,6 +135,8 @@ class Optimal(Ecmp):
 
 class Sdte(Optimal):
     """The same loop, with splits that follow from one PEFT weight per link."""
+
+    _caveat = None
 
     class Options(Optimal.Options):
         refine: bool = True

@@ -50,7 +50,7 @@ class Tpm(Scheme):
         self._untagged = {host for host in options.untagged.split("+") if host}
         if strangers := self._untagged - topology.host_index.keys():
             raise InputError(f"tpm: untagged: {unknown('host', min(strangers), topology.hosts)}")
-        self._timing = choose_timing(options, topology)
+        self._timing = choose_timing(options, topology, network.buffer_packets)
         self._manager = TreeManager(network, options)
         self._blacklist = self._new_blacklist()
         self._rng = Random(int(network.rng.integers(2**63)))  # far quicker for single draws
@@ -71,11 +71,17 @@ class Tpm(Scheme):
         # A flow that the engine forgot sooner could not be seen to stall.
         return Needs(flow_counters=True, flow_idle_s=max(options.flowlet, _SHORTEST_IDLE_S))
 
+    @classmethod
+    def relies_on(cls, options: TpmOptions) -> tuple[str, ...]:
+        shared = ("one database for all racks",) if options.database == "global" else ()
+        queues = ("priority queues",) if options.priority else ()
+        return (*super().relies_on(options), "VLAN trees", *shared, *queues)
+
     def on_start(self) -> None:
         self._down_since_start = set(self.network.down_links)
         self._manager.adopt(self._plan or self._manager.search())
         self._note_choices()
-        self.every(self._timing.stall_s, self._check_stalls)
+        self.every(self._timing.stall_s, self._check_stalls, watchdog=True)
         if self.options.flowlet:
             self.every(self.options.flowlet, self._check_pauses)
         if self.options.tracking == "periodic":

@@ -7,14 +7,16 @@ from pydantic import Field, model_validator
 
 from manypath.algorithms.tree_search import SearchSettings
 from manypath.schemes.interface import Scheme
+from manypath.schemes.pace import Pace
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Topology
+from manypath.topology.paths import ShortestPaths
 from manypath.units import Seconds
 
 Period = Annotated[Seconds, Field(ge=1e-5)]
 
 _LONG_LIVED_BYTES = 125_000  # the thesis's 1 ms at 1 Gb/s
-_BUFFER_BYTES = 150 * FRAME_BYTES
+_SHORTEST_CHECK_S = 0.05
 
 
 class _OnlineOptions(Scheme.Options):
@@ -71,15 +73,16 @@ class Timing(NamedTuple):
     probe_timeout_s: float
 
 
-def choose_timing(options: TpmOptions, topology: Topology) -> Timing:
-    """Fill in the timers that the options leave open, from the slowest link."""
+def choose_timing(options: TpmOptions, topology: Topology, buffer_packets: int = 150) -> Timing:
+    """Fill in the timers that the options leave open, from the slowest link and its queue."""
     byte_s = 8 / float(topology.rates_bps.min())
-    long_lived_s, buffer_s = _LONG_LIVED_BYTES * byte_s, _BUFFER_BYTES * byte_s
+    long_lived_s, buffer_s = _LONG_LIVED_BYTES * byte_s, buffer_packets * FRAME_BYTES * byte_s
+    shortest_s = Pace.of(ShortestPaths(topology)).period_s(_SHORTEST_CHECK_S)
     travel_s = 10 * float(topology.delays_s.max())
     return Timing(
         long_lived_s=options.long_lived or long_lived_s,
         tracking_s=options.tracking_time or long_lived_s,
         # Two checks must fit in the second after which a silent flowlet is forgotten.
-        stall_s=options.stall or min(max(buffer_s, 0.05), 0.4),
-        probe_timeout_s=options.probe_timeout or max(2 * buffer_s, 0.05) + travel_s,
+        stall_s=options.stall or min(max(buffer_s, shortest_s), 0.4),
+        probe_timeout_s=options.probe_timeout or max(2 * buffer_s, shortest_s) + travel_s,
     )

@@ -1,0 +1,56 @@
+"""How fast a network is. Default periods and timers follow from this and from the papers."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from manypath.schemes.wire import FRAME_BYTES
+from manypath.topology.paths import ShortestPaths
+
+PAPERS_RATE_BPS = 1e9
+"""The fastest links that any of the papers used."""
+
+FRAMES_PER_PERIOD = 20
+"""With fewer, one frame more or less would move a measured utilisation by over 0.05."""
+
+_ROUND_TRIPS_PER_PERIOD = 4
+
+
+@dataclass(frozen=True)
+class Pace:
+    """A network's typical rate and its longest round trip."""
+
+    rate_bps: float
+    """The median among the hosts' links or among the switches', whichever is lower."""
+    round_trip_s: float
+    """Across the network and back, with empty queues."""
+
+    @classmethod
+    def of(cls, paths: ShortestPaths) -> Self:
+        """Measure the network that these paths lie in."""
+        topology = paths.topology
+        inner = topology.is_switch_link
+        kinds = (topology.rates_bps[inner], topology.rates_bps[~inner])
+        hops = float(paths.hops[np.isfinite(paths.hops)].max()) + 2
+        return cls(
+            rate_bps=min(float(np.median(rates)) for rates in kinds if len(rates)),
+            round_trip_s=2 * hops * float(topology.delays_s.max()),
+        )
+
+    @property
+    def frame_s(self) -> float:
+        """The time to send a full frame."""
+        return 8 * FRAME_BYTES / self.rate_bps
+
+    def scaled_s(self, paper_s: float) -> float:
+        """A paper's time. On faster links than the papers', the time that as many bytes take."""
+        return paper_s * min(1.0, PAPERS_RATE_BPS / self.rate_bps)
+
+    def period_s(self, paper_s: float) -> float:
+        """A paper's period, scaled, and long enough for senders to react and counters to tell."""
+        return max(
+            self.scaled_s(paper_s),
+            FRAMES_PER_PERIOD * self.frame_s,
+            _ROUND_TRIPS_PER_PERIOD * self.round_trip_s,
+        )
