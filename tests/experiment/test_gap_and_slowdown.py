@@ -83,7 +83,7 @@ def test_one_flow_on_one_path_doubles_the_lowest_utilisation(tmp_path):
     (tmp_path / "f.csv").write_text("start,src,dst,bytes\n0,h0,h4,500000\n")
     settings = {"topo": "twopath", "scheme": "spf", "flows": tmp_path / "f.csv", "duration": 10}
     (run,) = manypath.run(out=tmp_path / "o", **settings, **FLUID).rows()
-    assert (run["max_link_utilisation"], run["optimum_bound"]) == pytest.approx((0.4, 0.2))
+    assert (run["max_link_utilisation"], run["optimum_bound"]) == pytest.approx((1, 0.5))
     assert run["optimum_gap"] == 1
 
 
@@ -100,10 +100,17 @@ def test_no_run_beats_its_bound(tmp_path):
         [[case]]
         sizes = "websearch"
         drain = [0, 0.01]
+        [[case]]
+        sizes = "websearch"
+        arrivals = "closed"
+        warmup = 0.07
+        [[case]]
+        arrivals = "closed:shortest=10ms:longest=50ms"
     """)
     rows = manypath.run(tmp_path / "e.toml", out=tmp_path / "o", report=False, jobs=1).rows()
-    assert len(rows) == 36
+    assert len(rows) == 60
     assert min(row["optimum_gap"] for row in rows) >= 0
+    assert min(gap for row in rows for gap in row["gaps"].values()) >= 0
     assert min(row["slowest_flow_gap"] or 0 for row in rows) >= 0
 
 
@@ -111,3 +118,21 @@ def test_a_large_instance_says_so(tmp_path):
     (run,) = manypath.run(topo="fattree:10", scheme="ecmp", out=tmp_path, **FLUID).rows()
     assert run["optimum_gap"] is None
     assert "too large" in run["optimum_note"]
+
+
+def test_the_mean_s_bound_is_that_of_serving_the_shortest_flow_first(tmp_path):
+    # Sharing ends these at 3 s and 5 s. Interrupting the long flow would end them at 2 s and 5 s.
+    (tmp_path / "f.csv").write_text("start,src,dst,bytes\n0,h0,h4,500000\n1,h0,h8,125000\n")
+    (run,) = manypath.run(
+        scheme="ecmp", flows=tmp_path / "f.csv", out=tmp_path / "o", **FLUID
+    ).rows()
+    assert (run["fct_mean_s"], run["bounds"]["fct_mean_s"]) == pytest.approx((3.5, 3))
+    assert (run["bounds"]["slowdown_mean"], run["gaps"]["throughput_bps"]) == (1, 0)
+
+
+def test_a_job_s_throughput_is_bounded_by_its_shortest_possible_time(tmp_path):
+    rows = "".join(f"0,h{n},h{n + 4},125000\n" for n in range(4))
+    (tmp_path / "f.csv").write_text(f"start,src,dst,bytes\n{rows}")
+    settings = {"topo": "twopath", "scheme": "spf", "flows": tmp_path / "f.csv"}
+    (run,) = manypath.run(out=tmp_path / "o", **settings, **FLUID).rows()
+    assert (run["throughput_bps"], run["bounds"]["throughput_bps"]) == pytest.approx((1e6, 2e6))

@@ -64,6 +64,14 @@ def test_a_few_unfinished_flows_that_would_turn_the_order_are_warned_of():
     assert compared(runs).warnings()
 
 
+def test_so_are_a_few_that_would_turn_it_at_their_pace_so_far():
+    runs = runs_of(ecmp=[1.0], mine=[0.9])
+    runs[1].summary |= {"unfinished": 1, "fct_mean_floor_s": 0.91, "fct_mean_projected_s": 0.99}
+    assert not compared(runs).warnings()
+    runs[1].summary["fct_mean_projected_s"] = 1.01
+    assert "over different flows" in compared(runs).warnings()[0]
+
+
 @pytest.mark.parametrize(
     ("form", "paper", "mean", "margin", "verdict"),
     [

@@ -85,6 +85,9 @@ def run(
     cluster: ClusterFlag = None,
     no_report: NoReportFlag = False,
     as_json: JsonFlag = False,
+    warmup: Annotated[
+        Several, _flag(_TRAFFIC, "TIME", "The first part of the duration, not measured.")
+    ] = None,
 ) -> None:
     """Compare schemes on the same traffic.
 
@@ -106,6 +109,7 @@ def run(
         flows=flows,
         traffic=traffic,
         duration=duration,
+        warmup=warmup,
         drain=drain,
         link_rate=link_rate,
         link_delay=link_delay,

@@ -16,7 +16,7 @@ from manypath.cli.common import messages, results
 from manypath.experiment.api import write_report
 from manypath.experiment.compare import all_errors, all_warnings, compare
 from manypath.experiment.folder import EXPERIMENT, SUMMARY
-from manypath.experiment.grid import describe_case, footnotes, ranking_grid
+from manypath.experiment.grid import describe_case, footnotes, givens, ranking_grid
 from manypath.experiment.plan import Point
 from manypath.experiment.results import Results
 from manypath.experiment.sweep import Observer
@@ -51,12 +51,16 @@ def present(stored: Results, as_json: bool, with_report: bool, all_figures: bool
 
 def _print_comparisons(stored: Results) -> None:
     """Print each case's ranking and answer, then what the columns mean."""
-    notes = []
+    notes: list[str] = []
+    given_before: list[str] = []
     for comparison in compare(stored):
         heading = "\n".join(filter(None, [comparison.case, describe_case(comparison)]))
         results.print(f"\n{heading}\n", style="bold", soft_wrap=True)
         print_grid(_fitted(ranking_grid(comparison)))
         results.print(f"\n{comparison.answer()}", soft_wrap=True)
+        if (given := givens(comparison)) != given_before:  # a sweep need not repeat them
+            results.print("\n".join(given), soft_wrap=True)
+        given_before = given
         notes += footnotes(comparison)
     for note in dict.fromkeys(notes):
         results.print(note, style="dim", soft_wrap=True)
@@ -64,7 +68,7 @@ def _print_comparisons(stored: Results) -> None:
 
 def _fitted(grid: list[list[str]]) -> list[list[str]]:
     """A narrow terminal loses the least telling columns. The report has them all."""
-    for heading in ("p99 FCT", "Fairness", "Throughput", "Slowdown"):
+    for heading in ("p99 FCT", "Fairness", "Link excess", "Throughput", "Slowdown"):
         if results.is_terminal and _width(grid) > results.width and heading in grid[0][2:]:
             gone = grid[0].index(heading)
             grid = [row[:gone] + row[gone + 1 :] for row in grid]

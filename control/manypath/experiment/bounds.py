@@ -15,13 +15,14 @@ from scipy.sparse import csr_array, hstack
 from manypath.algorithms.optimum import (
     TooLarge,
     highest_concurrent_throughput,
-    lowest_max_utilisation,
+    lowest_utilisation,
 )
 from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError
-from manypath.experiment.metrics import NO_BOUND, FlowTable, run_end_s
+from manypath.experiment.cut_bounds import completion_bounds, highest_throughput_bps
+from manypath.experiment.metrics import NO_BOUND, FlowTable
 from manypath.topology.model import Topology
-from manypath.trial import Outcome, Trial, outages
+from manypath.trial import Outcome, Trial, Window, outages
 
 MAX_VARIABLES = 20_000
 """Destination racks times links between switches. A k=8 fat-tree has 16,384."""
@@ -30,32 +31,49 @@ MAX_VARIABLES = 20_000
 def gap_to_optimum(
     trial: Trial, outcome: Outcome, flows: FlowTable, summary: dict[str, Any]
 ) -> dict[str, Any]:
-    """Bound the throughput where every flow is endless, and else the highest utilisation."""
+    """A bound and a gap for each figure that can be ranked, and the LP's under its own keys."""
+    nothing: dict[str, Any] = NO_BOUND | {"bounds": {}, "gaps": {}}
     if trial.scheme.needs.unlimited_core:
-        return NO_BOUND | {"optimum_note": "no gap: its core has no limit"}
-    if outcome.error or not len(flows) or not outcome.measured_s:
-        return NO_BOUND
+        return nothing | {"optimum_note": "no gap: its core has no limit"}
+    window = Window.of(trial, outcome)
+    if outcome.error or not len(flows) or not window.length_s:
+        return nothing
     endless = not flows.has_size.any() and np.isinf(trial.flows.lasts_s[flows.id]).all()
+    solved, bounds = {}, completion_bounds(trial, flows)
     try:
         _check_size(trial.topology, flows.dst)
-        bound = _throughput_gap if endless else _utilisation_gap
-        return NO_BOUND | bound(trial, outcome, flows, summary)
+        if endless:
+            solved = _throughput_gap(trial, window, flows, summary)
+        if not endless or trial.topology.is_switch_link.any():
+            lowest = _utilisation_gap(trial, window, flows, summary)
+            bounds["max_link_utilisation"] = lowest.get("optimum_bound", 0.0)
+            solved = solved or lowest
     except TooLarge as error:
-        return NO_BOUND | {"optimum_note": f"too large to solve: {error}"}
+        solved = solved or {"optimum_note": f"too large to solve: {error}"}
     except ManypathError as error:
-        return NO_BOUND | {"optimum_note": str(error)}
+        solved = solved or {"optimum_note": str(error)}
+    core_s = bounds.get("max_link_utilisation", 0.0) * window.length_s if window.is_complete else 0
+    bounds["throughput_bps"] = highest_throughput_bps(trial, window, core_s)
+    if solved.get("optimum_metric") == "throughput_bps":
+        bounds["throughput_bps"] = solved["optimum_bound"]
+    bounds = {key: bound for key, bound in bounds.items() if bound and summary[key] is not None}
+    gaps = {
+        key: _rounded((summary[key] / bound - 1) * (-1 if key == "throughput_bps" else 1))
+        for key, bound in bounds.items()
+    }
+    return NO_BOUND | solved | {"bounds": bounds, "gaps": gaps}
 
 
-def share_of_time_up(trial: Trial, measured_s: float) -> Floats:
-    """For each link, the share of the time measured in which it worked."""
+def share_of_time_up(trial: Trial, measured_s: float, from_s: float = 0.0) -> Floats:
+    """For each link, the share of the time from `from_s` to `measured_s` in which it worked."""
     timeline = [each for each in outages(trial.failures) if each.time_s < measured_s]
     up_s = np.zeros(len(trial.topology.cables))
-    spans = pairwise([*(each.time_s for each in timeline), measured_s])
+    spans = pairwise([*(max(each.time_s, from_s) for each in timeline), measured_s])
     for outage, (begin_s, end_s) in zip(timeline, spans, strict=True):
         working = np.ones(len(up_s))
         working[[cable // 2 for cable in outage.cables]] = 0
         up_s += working * (end_s - begin_s)
-    return np.repeat(up_s / measured_s, 2)
+    return np.repeat(up_s / (measured_s - from_s), 2)
 
 
 def highest_total_bps(topology: Topology, rates_bps: Floats, src: Ints, dst: Ints) -> float:
@@ -105,11 +123,11 @@ _last_throughput_bounds: dict[tuple[object, ...], tuple[float, float]] = {}
 
 
 def _throughput_gap(
-    trial: Trial, outcome: Outcome, flows: FlowTable, summary: dict[str, Any]
+    trial: Trial, window: Window, flows: FlowTable, summary: dict[str, Any]
 ) -> dict[str, Any]:
     """Mean rates over the run obey each link's mean capacity, however failures come and go."""
-    topology, measured_s = trial.topology, outcome.measured_s
-    rates_bps = topology.rates_bps * share_of_time_up(trial, measured_s)
+    topology = trial.topology
+    rates_bps = topology.rates_bps * share_of_time_up(trial, window.closes_s, window.opens_s)
     key = (topology.fingerprint, *(each.tobytes() for each in (rates_bps, flows.src, flows.dst)))
     if key not in _last_throughput_bounds:  # the schemes of one seed run in turn, and share it
         _last_throughput_bounds.clear()
@@ -118,7 +136,7 @@ def _throughput_gap(
             _highest_common_bps(topology, rates_bps, flows),
         )
     total_bps, each_bps = (bound / trial.wire_factor for bound in _last_throughput_bounds[key])
-    slowest_bps = 8 * float(flows.delivered_bytes.min()) / measured_s
+    slowest_bps = 8 * float(window.flow_bytes[flows.id].min()) / window.length_s
     return {
         "optimum_metric": "throughput_bps",
         "optimum_bound": total_bps,
@@ -140,20 +158,15 @@ def _highest_common_bps(topology: Topology, rates_bps: Floats, flows: FlowTable)
 
 
 def _utilisation_gap(
-    trial: Trial, outcome: Outcome, flows: FlowTable, summary: dict[str, Any]
+    trial: Trial, window: Window, flows: FlowTable, summary: dict[str, Any]
 ) -> dict[str, Any]:
     """Route again the traffic that was delivered, without the links that never worked."""
-    topology, measured_s = trial.topology, outcome.measured_s
-    # Of a flow that ran on into the drain, count only what must have arrived before it.
-    end_s = np.where(np.isnan(flows.finish_s), run_end_s(trial, outcome), flows.finish_s)
-    fastest_bps = topology.rates_bps[topology.host_uplinks[flows.dst] ^ 1]
-    late_bits = fastest_bps * np.maximum(end_s - measured_s, 0)
-    bits = np.maximum(8.0 * flows.delivered_bytes * trial.wire_factor - late_bits, 0)
+    topology, bits = trial.topology, 8 * window.flow_bytes[flows.id] * trial.wire_factor
     demands_bps = np.zeros((len(topology.racks),) * 2)
     racks = topology.host_racks
-    np.add.at(demands_bps, (racks[flows.src], racks[flows.dst]), bits / measured_s)
-    down = np.flatnonzero(share_of_time_up(trial, measured_s) == 0).tolist()
-    bound = lowest_max_utilisation(topology, demands_bps, down).utilisation
+    np.add.at(demands_bps, (racks[flows.src], racks[flows.dst]), bits / window.length_s)
+    down = np.flatnonzero(share_of_time_up(trial, window.closes_s, window.opens_s) == 0).tolist()
+    bound = lowest_utilisation(topology, demands_bps, down)
     if not bound:
         return {"optimum_note": "no gap: no traffic crossed between racks in the time measured"}
     return {

@@ -63,6 +63,8 @@ class Finding:
     """The flows that the metric would have covered, had they finished."""
     verdict: Verdict
     why: str
+    overloaded: tuple[str, ...] = ()
+    """The schemes in it that could not carry the load in some run."""
 
 
 def judge(claim: Claim, measured: Estimate | None) -> tuple[Verdict, str]:
@@ -104,7 +106,8 @@ def examine(claim: Claim, runs: Sequence[Run]) -> Finding:
     measured = estimate(float(np.mean([each[seed] for each in effects.values()])) for seed in seeds)
     by_case = {case: float(np.mean(list(each.values()))) for case, each in effects.items()}
     unfinished = sum(left_out(claim.metric, run) for run in used)
-    return Finding(claim, measured, by_case, unfinished, *judge(claim, measured))
+    overloaded = tuple(dict.fromkeys(run.scheme for run in used if run.summary.get("overloaded")))
+    return Finding(claim, measured, by_case, unfinished, *judge(claim, measured), overloaded)
 
 
 def _runs_of(scheme: str | None, runs: list[Run]) -> list[Run]:

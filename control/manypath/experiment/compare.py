@@ -2,18 +2,26 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from manypath.experiment import settling
 from manypath.experiment.metrics import UNFINISHED
 from manypath.experiment.results import Results, Run
 from manypath.units import format_rate, format_time
 
 CENSORED_SHARE = 0.01
 """With more unfinished flows than this, even the 99th percentile lies among them."""
+
+_OVERLOADED_SEEDS = 0.25
+"""The share of its seeds that marks a scheme. One alone makes its mean grow with the duration."""
+_UNSETTLED_SEEDS = 0.5
+_LEAST_CARRIED = {"max_link_utilisation": 0.9, "fct_mean_s": 0.75}
+"""Of the most that any scheme did: the bytes, or the flows, that a winner must have delivered."""
 
 
 class Metric(NamedTuple):
@@ -89,6 +97,24 @@ class Standing:
         """A count of the summary, added up over the seeds."""
         return sum(run.summary[key] for run in self.runs)
 
+    def flagged(self, key: str) -> list[Run]:
+        """The runs that are `overloaded`, or `unsettled`."""
+        return [run for run in self.runs if run.summary.get(key)]
+
+    @property
+    def is_overloaded(self) -> bool:
+        """Whether the scheme cannot carry the load, so that its figures depend on the duration."""
+        return len(self.flagged("overloaded")) >= _OVERLOADED_SEEDS * len(self.runs)
+
+    def gap(self, key: str) -> Estimate | None:
+        """From a figure to its bound, over the seeds."""
+        return estimate(
+            summary.get("gaps", {}).get(
+                key, summary["optimum_gap"] if summary.get("optimum_metric") == key else None
+            )
+            for summary in (run.summary for run in self.runs)
+        )
+
     def change_from(self, other: "Standing", key: str) -> Estimate | None:
         """How far this mean lies above the other's, as a share of it, on the seeds both have."""
         theirs = {run.seed: run.summary[key] for run in other.runs}
@@ -104,6 +130,8 @@ class Comparison:
     metric: str
     ranking: Sequence[Standing]
     baseline: Standing
+    unfit: Mapping[str, str] = field(default_factory=dict)
+    """The schemes that do not carry the traffic, each with its mark. They are ranked last."""
 
     @property
     def first_run(self) -> Run:
@@ -116,19 +144,30 @@ class Comparison:
         return any(standing.total("sized_flows") for standing in self.ranking)
 
     def change(self, standing: Standing) -> Estimate | None:
-        """Against the baseline, in the metric of the ranking."""
-        same = standing is self.baseline
-        return None if same else standing.change_from(self.baseline, self.metric)
+        """Against the baseline, in the metric of the ranking, where both carry the traffic."""
+        if standing is self.baseline or {standing.scheme, self.baseline.scheme} & self.unfit.keys():
+            return None
+        return standing.change_from(self.baseline, self.metric)
 
     def answer(self) -> str:
         """The result in a few plain sentences."""
-        best, metric = self.ranking[0], METRICS[self.metric]
+        fit = [each for each in self.ranking if each.scheme not in self.unfit]
+        if not self.unfit:
+            return self._answer_among(fit)
+        names, verb = _listed(list(self.unfit)), "do" if len(self.unfit) > 1 else "does"
+        text = f"{names} {verb} not carry the traffic"
+        if not fit:
+            return f"{text}, so there is no ranking."
+        return f"{self._answer_among(fit)} {text}, and cannot win."
+
+    def _answer_among(self, ranking: Sequence[Standing]) -> str:
+        best, metric = ranking[0], METRICS[self.metric]
         if (value := best.estimate(self.metric)) is None:
             return f"No run gave a {metric.title}, so there is no ranking."
-        if len(self.ranking) == 1:
+        if len(ranking) == 1:
             return f"{best.scheme} has a {metric.title} of {metric.write(value.mean)}."
         place = _place(best, self.metric, metric.higher_is_better)
-        tied = [s for s in self.ranking if _place(s, self.metric, metric.higher_is_better) == place]
+        tied = [s for s in ranking if _place(s, self.metric, metric.higher_is_better) == place]
         winners = f"{_listed([each.scheme for each in tied])} {'share' if tied[1:] else 'has'}"
         text = f"{winners} the best {metric.title}, {metric.write(value.mean)}"
         if (change := self.change(best)) is not None and abs(change.mean) >= 0.0005:
@@ -136,7 +175,7 @@ class Comparison:
             text += f", {abs(change.mean):.1%} {side} {self.baseline.scheme}"
         if value.margin is None:
             return f"{text}. One seed cannot tell a difference from noise: use --repeat."
-        if not (others := self.ranking[len(tied) :]):
+        if not (others := ranking[len(tied) :]):
             return f"{text}."
         leads = [(each.scheme, best.change_from(each, self.metric)) for each in others]
         if close := [scheme for scheme, lead in leads if lead and not lead.excludes_zero]:
@@ -144,17 +183,57 @@ class Comparison:
         return f"{text}. The lead is beyond the noise of {value.seeds} seeds."
 
     def warnings(self) -> list[str]:
-        """Say so where the flows that did not finish could change the order."""
-        if not METRICS[self.metric].needs_finish or len(self.ranking) < 2:
+        """Say where the figures depend on the run's length, or on the flows that did not finish."""
+        return [*self._overloads(), *self._drifts(), *self._censoring()]
+
+    def _overloads(self) -> list[str]:
+        lines = []
+        for each in self.ranking:
+            if runs := each.flagged("overloaded"):
+                verdict = settling.OVERLOADED if each.is_overloaded else "is at its limit"
+                lines.append(
+                    f"{each.scheme} {verdict}{_in_seeds(runs, each)}: "
+                    f"{runs[0].summary['overloaded']}. Its completion times grow with the duration"
+                )
+            elif each.scheme in self.unfit:
+                lines.append(f"{each.scheme} delivers far less than another scheme does")
+        return lines
+
+    def _drifts(self) -> list[str]:
+        drifting = {
+            each.scheme: runs
+            for each in self.ranking
+            if not each.is_overloaded
+            and len(runs := each.flagged("unsettled")) >= _UNSETTLED_SEEDS * len(each.runs)
+        }
+        if not drifting:
             return []
-        shares = [s.total("unfinished") / max(s.total("sized_flows"), 1) for s in self.ranking]
-        by_floor = _ranked(self.ranking, "fct_mean_floor_s", higher_is_better=False)
-        reordered = by_floor != _ranked(self.ranking, "fct_mean_s", higher_is_better=False)
-        if not reordered and max(shares) <= CENSORED_SHARE:
+        summaries = [run.summary for runs in drifting.values() for run in runs]
+        worst = max(summaries, key=lambda summary: summary["advised_duration_s"])
+        return [
+            f"the run {settling.UNSETTLED} for {_listed(list(drifting))}: in {worst['directory']}, "
+            f"{worst['unsettled']}. {settling.advice(worst['advised_duration_s'])}"
+        ]
+
+    def _censoring(self) -> list[str]:
+        fit = [each for each in self.ranking if each.scheme not in self.unfit]
+        if not METRICS[self.metric].needs_finish or len(fit) < 2:
+            return []
+        shares = [s.total("unfinished") / max(s.total("sized_flows"), 1) for s in fit]
+        by_floor = _ranked(fit, "fct_mean_floor_s", higher_is_better=False)
+        reordered = by_floor != _ranked(fit, "fct_mean_s", higher_is_better=False)
+        overtaken = any(
+            _stretched(ahead, self.metric, "fct_mean_projected_s")
+            > _stretched(behind, self.metric, "fct_mean_floor_s")
+            for ahead, behind in combinations(fit, 2)
+            if ahead.total("unfinished")
+        )
+        if not reordered and not overtaken and max(shares) <= CENSORED_SHARE:
             return []
         return [
             f"unfinished flows could change the ranking: up to {max(shares):.1%} of a scheme's "
-            "flows are missing from its completion times. Use a longer --drain"
+            "flows are missing from its completion times, so the means are over different flows. "
+            "Use a longer --drain"
         ]
 
 
@@ -171,7 +250,9 @@ def compare(results: Results) -> list[Comparison]:
         metric = results.rank_by or ("fct_mean_s" if timed else "throughput_bps")
         baseline = next(s for s in (results.baseline, "ecmp", *standings) if s in standings)
         ranking = _ranked(standings.values(), metric, METRICS[metric].higher_is_better)
-        comparisons.append(Comparison(case, metric, ranking, standings[baseline]))
+        unfit = _unfit(ranking, metric)
+        ranking.sort(key=lambda standing: standing.scheme in unfit)
+        comparisons.append(Comparison(case, metric, ranking, standings[baseline], unfit))
     return comparisons
 
 
@@ -184,10 +265,10 @@ def all_warnings(results: Results, comparisons: Sequence[Comparison]) -> list[st
             counts = (f"{s.scheme} {s.total('unfinished'):,}" for s in cut)
             text = f"completion times leave out flows that did not finish: {', '.join(counts)}"
             lines.append(_in_case(comparison.case, text))
-    affected = defaultdict(list)
+    affected, added_up = defaultdict(list), (UNFINISHED, settling.OVERLOADED, settling.UNSETTLED)
     for run in results.runs:
         for warning in run.summary["warnings"]:
-            if UNFINISHED not in warning:  # those are added up above
+            if not any(mark in warning for mark in added_up):
                 affected[warning].append(run.summary["directory"])
     for warning, names in affected.items():
         lines.append(warning if len(names) == len(results.runs) else f"{_some(names)}: {warning}")
@@ -220,6 +301,9 @@ def summary_document(results: Results) -> dict[str, Any]:
                     "scheme": standing.scheme,
                     "value": written(standing.estimate(comparison.metric)),
                     "change": written(comparison.change(standing)),
+                    "gap": written(standing.gap(comparison.metric)),
+                    "overloaded": standing.is_overloaded,
+                    "can_win": standing.scheme not in comparison.unfit,
                 }
                 for standing in comparison.ranking
             ],
@@ -227,6 +311,37 @@ def summary_document(results: Results) -> dict[str, Any]:
         for comparison in compare(results)
     ]
     return {"runs": results.rows(), "comparisons": comparisons, "warnings": results.warnings}
+
+
+def _unfit(standings: Sequence[Standing], metric: str) -> dict[str, str]:
+    """Idle links and short completion times are easy to have by leaving traffic undelivered."""
+    by_flows = METRICS[metric].needs_finish
+
+    def delivered(standing: Standing) -> float:
+        summaries = [run.summary for run in standing.runs]
+        if by_flows:
+            return 1 - standing.total("unfinished") / max(standing.total("sized_flows"), 1)
+        return float(np.mean([(s["throughput_bps"] or 0) * s["measured_s"] for s in summaries]))
+
+    share = _LEAST_CARRIED.get("fct_mean_s" if by_flows else metric, 0.0)
+    least = share * max(map(delivered, standings))
+    return {
+        each.scheme: "overloaded" if each.is_overloaded else "carries less"
+        for each in standings
+        if each.is_overloaded or delivered(each) < least
+    }
+
+
+def _stretched(standing: Standing, key: str, mean_key: str) -> float:
+    """A figure, grown as much as the mean completion time does when all flows are counted."""
+    value, plain, whole = (standing.estimate(each) for each in (key, "fct_mean_s", mean_key))
+    if value is None:
+        return math.inf
+    return value.mean * whole.mean / plain.mean if plain and whole and plain.mean else value.mean
+
+
+def _in_seeds(runs: Sequence[Run], standing: Standing) -> str:
+    return f" in {len(runs)} of {len(standing.runs)} seeds" if len(standing.runs) > 1 else ""
 
 
 def _ranked(standings: Iterable[Standing], key: str, higher_is_better: bool) -> list[Standing]:

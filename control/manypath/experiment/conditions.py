@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from manypath.errors import InputError, ManypathError
+from manypath.experiment.clock import from_first_start
 from manypath.experiment.settings import Settings
 from manypath.fabric import support
 from manypath.schemes.registry import SchemeChoice
@@ -80,15 +81,28 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
         control_delay_s=settings.control_delay,
         tolerance=settings.tolerance,
         congestion_control=settings.congestion_control,
+        until_done=True,
+        warmup_s=settings.warmup or 0.0,
     )
     open_ended = settings.flows is not None and settings.duration is None
-    horizon_s = math.inf if open_ended else trial.duration_s
+    horizon_s = trial.duration_s if settings.flows is None else math.inf
     flows = make_flows(topology, workload, horizon_s, seed, trial.wire_factor)
-    has_sizes = bool((flows.size_bytes != UNBOUNDED).any())
-    trial = replace(trial, flows=flows, drain_s=settings.drain if has_sizes else 0.0)
-    if open_ended and (flows.size_bytes != UNBOUNDED).all():
-        trial = replace(trial, duration_s=_time_to_finish_s(trial, live), until_done=True)
-        return trial if live else replace(trial, samples=_samples_until_done(trial))
+    has_size = flows.size_bytes != UNBOUNDED
+    trial = replace(trial, flows=flows, drain_s=settings.drain if has_size.any() else 0.0)
+    if settings.flows is not None:
+        trial = from_first_start(trial)
+    if open_ended and has_size.all():
+        trial = replace(trial, duration_s=trial.warmup_s + _time_to_finish_s(trial, live))
+    if trial.warmup_s >= trial.duration_s:
+        raise InputError(
+            f"--warmup: it is part of the duration, so it must be under {trial.duration_s:g} s"
+        )
+    late = np.count_nonzero(trial.flows.start_s >= trial.duration_s)
+    if late and settings.flows is not None:
+        after = f"would start after the run's {trial.duration_s:g} s"
+        warn(f"{settings.flows}: {late} of {len(flows)} flows {after}")
+    if has_size.all() and len(flows) and not live:
+        return replace(trial, samples=_samples_until_done(trial))
     return trial
 
 
@@ -152,7 +166,7 @@ def _time_to_finish_s(trial: Trial, live: bool) -> float:
 
 
 def _samples_until_done(trial: Trial) -> int:
-    """The run ends long before its bound, and should still have the usual number of samples."""
+    """A run that ends long before its duration should still have the usual number of samples."""
     topology, flows = trial.topology, trial.flows
     sent_bits = 8 * np.bincount(flows.src, flows.size_bytes, len(topology.hosts))
     sending_s = sent_bits / topology.rates_bps[topology.host_uplinks]

@@ -14,6 +14,7 @@ from manypath.experiment.plan import Plan, Point
 from manypath.experiment.results import MANIFEST, Run
 from manypath.experiment.settings import Overall, as_toml
 from manypath.experiment.storage import (
+    RUN_FORMAT,
     StorageError,
     as_json,
     make_folder,
@@ -78,7 +79,14 @@ def points_left(folder: Path, plan: Plan, resume: bool) -> list[Point]:
         raise InputError(
             f"{folder} holds results already: choose another --out, or add --resume to go on"
         )
-    earlier = read_json(folder / MANIFEST, "points")["points"]
+    manifest = read_json(folder / MANIFEST, "points")
+    if manifest["format"] != RUN_FORMAT:
+        raise InputError(
+            f"cannot resume {folder}: an earlier version measured its runs in another way. "
+            f"`manypath report {folder}` shows them, and `manypath run {folder / EXPERIMENT}` "
+            "measures them all again"
+        )
+    earlier = manifest["points"]
     there = {name for name in (*earlier, *plan.keys) if (folder / name).exists()}
     done = {name for name in there if name not in earlier or not Run(folder / name).error}
     for name in sorted(done):
@@ -96,7 +104,8 @@ def points_left(folder: Path, plan: Plan, resume: bool) -> list[Point]:
 def record_plan(folder: Path, plan: Plan, overall: Overall) -> None:
     """Write all that is needed to run the experiment again, or to go on with it."""
     about = overall.model_dump(include={"title", "baseline", "rank_by"})
-    write_file(folder / MANIFEST, as_json(about | {"points": plan.keys, "warnings": plan.warnings}))
+    about |= {"points": plan.keys, "warnings": plan.warnings}
+    write_file(folder / MANIFEST, as_json(about, number=RUN_FORMAT))
     for path, name in {k: v for point in plan.points for k, v in point.files.items()}.items():
         if not (folder / name).exists():
             with staged(folder / name) as partial:

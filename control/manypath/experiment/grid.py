@@ -13,33 +13,31 @@ _HEADINGS = {
     "unfinished": "Unfinished",
     "fairness": "Fairness",
     "max_link_utilisation": "Busiest link",
-    "optimum_gap": "Gap to optimum",
+    "gap": "Gap to bound",
+    "link_excess": "Link excess",
     "slowest_flow_gap": "Slowest flow's gap",
 }
 _GAP_MEANINGS = {
-    "throughput_bps": "The gap is how far the throughput falls short of the highest total that "
-    "any routing could give these flows.",
-    "max_link_utilisation": "The gap is how far the busiest link is above the lowest utilisation "
-    "at which any routing could carry the traffic delivered.",
+    "throughput_bps": "the throughput falls short of a total that no routing could exceed",
+    "fct_mean_s": "the mean completion time is above one that no routing or scheduling could beat",
+    "fct_p99_s": "the p99 completion time is above that of the same flows, each alone",
+    "slowdown_mean": "the mean slowdown is above that of the same flows, each alone",
+    "max_link_utilisation": "the busiest link is above the lowest utilisation at which any "
+    "routing could carry the traffic delivered",
 }
 
 
 def ranking_grid(comparison: Comparison, wide: bool = False) -> list[list[str]]:
     """The headings, then one row per scheme. `wide` adds columns and every interval."""
-    keys = ["throughput_bps", "fairness"]
-    if comparison.has_sizes:
-        keys = ["fct_mean_s", "fct_p99_s", "slowdown_mean", "unfinished", "throughput_bps"]
-    keys += ["max_link_utilisation", "optimum_gap", *(["slowest_flow_gap"] if wide else [])]
-    keys = [
-        k for k in keys if k != comparison.metric and any(s.estimate(k) for s in comparison.ranking)
-    ]
-    compared = len(comparison.ranking) > 1
+    keys = _columns(comparison, wide)
+    compared = len(comparison.ranking) > 1 or bool(comparison.unfit)
     versus = [f"vs {comparison.baseline.scheme}"] if compared else []
     rows = [["Scheme", _HEADINGS[comparison.metric], *versus, *(_HEADINGS[key] for key in keys)]]
     for standing in comparison.ranking:
         change = [_change(comparison, standing)] if compared else []
-        lead = _cell(standing, comparison.metric, with_margin=True)
-        rows.append([standing.scheme, lead, *change, *(_cell(standing, k, wide) for k in keys)])
+        lead = _cell(comparison, standing, comparison.metric, with_margin=True)
+        cells = (_cell(comparison, standing, key, wide) for key in keys)
+        rows.append([standing.scheme, lead, *change, *cells])
     return rows
 
 
@@ -48,8 +46,9 @@ def overview_grid(comparisons: Sequence[Comparison]) -> list[list[str]]:
     schemes = list(dict.fromkeys(each.scheme for c in comparisons for each in c.ranking))
     rows = [["Case", "Ranked by", "Best", *schemes]]
     for comparison in comparisons:
-        changes = {s.scheme: _change(comparison, s).partition(" ")[0] for s in comparison.ranking}
-        best = [_HEADINGS[comparison.metric], comparison.ranking[0].scheme]
+        changes = {s.scheme: _change(comparison, s).partition(" ±")[0] for s in comparison.ranking}
+        first = comparison.ranking[0].scheme
+        best = [_HEADINGS[comparison.metric], "none" if first in comparison.unfit else first]
         rows.append([comparison.case, *best, *(changes.get(scheme, "") for scheme in schemes)])
     return rows
 
@@ -68,33 +67,86 @@ def describe_case(comparison: Comparison) -> str:
         format_time(run.record["duration_s"])
         if settings["duration"] or not settings["flows"]
         else "",
+        f"warm-up {format_time(settings['warmup'])}" if settings.get("warmup") else "",
         f"{seeds} seeds" if seeds > 1 else f"seed {run.seed}",
     ]
     return ", ".join(filter(None, parts))
 
 
 def footnotes(comparison: Comparison) -> list[str]:
-    """What the intervals and the gap mean here, or why there is no gap."""
+    """What the intervals and the gaps mean here, or why there is no gap."""
     notes = []
     if any(len(standing.runs) > 1 for standing in comparison.ranking):
         notes.append(
             "± is a 95% interval over seeds, and a change in brackets is within the noise."
         )
+    shown = _columns(comparison, wide=False)
+    if "gap" in shown:
+        notes.append(f"Gap to bound is how far {_GAP_MEANINGS[comparison.metric]}.")
+    if "link_excess" in shown:
+        notes.append(f"Link excess is how far {_GAP_MEANINGS['max_link_utilisation']}.")
     for standing in comparison.ranking:
-        for summary in (run.summary for run in standing.runs):
-            if summary["optimum_metric"]:
-                notes.append(_GAP_MEANINGS[summary["optimum_metric"]])
-            elif (note := summary["optimum_note"]) and note.startswith("too large"):
+        for note in (run.summary["optimum_note"] for run in standing.runs):
+            if note and note.startswith("too large"):
                 notes.append(f"The optimum is {note}.")
             elif note:
                 notes.append(f"{standing.scheme}: {note}.")
+    if "window_start_s" not in comparison.first_run.summary:
+        notes.append(
+            "An earlier version measured these runs: from time 0, and with no check for overload."
+        )
     return list(dict.fromkeys(notes))
 
 
-def _cell(standing: Standing, key: str, with_margin: bool) -> str:
+def givens(comparison: Comparison) -> list[str]:
+    """The control delay, then what each scheme needs that ECMP does not, and what it chose."""
+    summary, lines = comparison.first_run.summary, []
+    if "control_delay_s" in summary:
+        if (delay_s := summary["control_delay_s"]) is None:
+            lines.append("Control delay: that of the real controller.")
+        elif delay_s:
+            lines.append(f"Control delay: {format_time(delay_s)}.")
+        else:
+            lines.append("Control delay: 0 s. Orders take effect at once: see --control-delay.")
+    for standing in comparison.ranking:
+        name, needs = standing.scheme, standing.runs[0].summary.get("relies_on")
+        if needs:
+            lines.append(f"{name} needs, unlike ECMP: {'; '.join(needs)}.")
+        family = name.partition(":")[0]
+        for note in dict.fromkeys(note for run in standing.runs for note in run.summary["notes"]):
+            text = name + note[len(family) :] if note.startswith(family) else f"{name}: {note}"
+            lines.append(f"{text.rstrip('.')}.")
+    return lines
+
+
+def _columns(comparison: Comparison, wide: bool) -> list[str]:
+    keys = ["gap", "throughput_bps", "fairness"]
+    if comparison.has_sizes:
+        keys = ["gap", "fct_mean_s", "fct_p99_s", "slowdown_mean", "unfinished", "throughput_bps"]
+    keys += ["max_link_utilisation"]
+    if comparison.metric != "max_link_utilisation" and (wide or comparison.has_sizes):
+        keys += ["link_excess"]
+    keys += ["slowest_flow_gap"] if wide else []
+    return [
+        key
+        for key in keys
+        if key != comparison.metric and any(_value(comparison, s, key) for s in comparison.ranking)
+    ]
+
+
+def _value(comparison: Comparison, standing: Standing, key: str) -> Estimate | None:
+    if key not in ("gap", "link_excess"):
+        return standing.estimate(key)
+    if standing.scheme in comparison.unfit:
+        return None
+    return standing.gap(comparison.metric if key == "gap" else "max_link_utilisation")
+
+
+def _cell(comparison: Comparison, standing: Standing, key: str, with_margin: bool) -> str:
     if key == "unfinished":
         return f"{standing.total('unfinished'):,}/{standing.total('sized_flows'):,}"
-    value, write = standing.estimate(key), METRICS[key].write
+    value, key = _value(comparison, standing, key), key if key in METRICS else "optimum_gap"
+    write = METRICS[key].write
     if value is None:
         return "-"
     if value.margin is None or not with_margin:
@@ -117,7 +169,7 @@ def _margin(value: Estimate, key: str) -> str:
 def _change(comparison: Comparison, standing: Standing) -> str:
     change = comparison.change(standing)
     if change is None:
-        return "-"
+        return comparison.unfit.get(standing.scheme, "-")
     if change.margin is None:
         return f"{change.mean:+z.1%}"
     text = f"{change.mean:+z.1%}"

@@ -42,7 +42,7 @@ class SmallFlowFct(_Measure):
 
     def left_out(self, run: Run) -> int:
         flows = run.flows()
-        return int(np.isnan(flows.fct_s[flows.has_size & (flows.size_bytes <= self.up_to)]).sum())
+        return int(np.isnan(flows.fct_s[flows.is_timed & (flows.size_bytes <= self.up_to)]).sum())
 
 
 class ShareSlowedOver(_Measure):
@@ -75,13 +75,13 @@ class LastFinish(_Measure):
 
 
 class Settled(_Measure):
-    """The mean of one of the scheme's series over the second half of the run."""
+    """The mean of one of the scheme's series over the second half of the window."""
 
     series: str
 
     def of(self, run: Run) -> float | None:
         times_s, values = np.array(run.series.get(self.series, [])).reshape(-1, 2).T
-        return mean(values[times_s >= run.summary["measured_s"] / 2])
+        return mean(values[times_s >= sum(run.window_s) / 2])
 
 
 MEASURES: dict[str, type[_Measure]] = {

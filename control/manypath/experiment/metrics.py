@@ -1,13 +1,14 @@
 """The figures that describe one run."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
-from manypath.trial import Outcome, Trial
+from manypath.schemes.wire import FRAME_BYTES
+from manypath.trial import Outcome, Trial, Window
 from manypath.workload.model import UNBOUNDED
 
 UNFINISHED = "flows did not finish, and the completion times leave them out"
@@ -37,7 +38,11 @@ class FlowTable:
     delivered_bytes: Ints
     slowdown: Floats
     rate_bps: Floats
-    """The payload delivered, over the time from the start to the finish or the end of the run."""
+    """The payload delivered within the window, over the part of it that the flow ran for."""
+    in_window: Bools | None = None
+    """Which flows started in the window. None stands for all."""
+    took_s: Floats | None = None
+    """The finish less the start, free of the rounding of large times. None stands for that."""
 
     def __len__(self) -> int:
         return len(self.id)
@@ -49,72 +54,112 @@ class FlowTable:
         return sized
 
     @property
+    def is_timed(self) -> Bools:
+        """The flows that completion times cover: those with a size that start in the window."""
+        return self.has_size if self.in_window is None else self.has_size & self.in_window
+
+    @property
     def fct_s(self) -> Floats:
-        """Each finished flow's completion time."""
-        return np.where(self.has_size, self.finish_s - self.start_s, np.nan)
+        """The completion time of each of those that finished."""
+        took_s = self.finish_s - self.start_s if self.took_s is None else self.took_s
+        return np.where(self.is_timed, took_s, np.nan)
 
     def columns(self) -> dict[str, Any]:
         """The arrays by name, as `pandas.DataFrame` takes them."""
-        return {column.name: getattr(self, column.name) for column in fields(self)}
+        named = {column.name: getattr(self, column.name) for column in fields(self)}
+        return {name: array for name, array in named.items() if array is not None}
 
 
 def flow_table(trial: Trial, outcome: Outcome) -> FlowTable:
     """Gather the flows that started, with each one's slowdown and rate."""
-    rows = np.flatnonzero(~np.isnan(outcome.start_s))
+    rows, window = np.flatnonzero(~np.isnan(outcome.start_s)), Window.of(trial, outcome)
     flows, start_s, finish_s = trial.flows, outcome.start_s[rows], outcome.finish_s[rows]
     size_bytes, delivered = flows.size_bytes[rows], outcome.delivered_bytes[rows]
-    sized = size_bytes != UNBOUNDED
+    sized, in_window = size_bytes != UNBOUNDED, start_s >= trial.opens_s
     alone_s = np.zeros(len(rows))
     if sized.any():
         from manypath.experiment.alone import time_alone_s  # numba, which readers do not need
 
         ends = flows.src[rows], flows.dst[rows]
         alone_s = time_alone_s(trial.topology, *ends, size_bytes, trial.header_bytes)
-    lasted_s = np.where(np.isnan(finish_s), run_end_s(trial, outcome), finish_s) - start_s
-    slowdown = _ratio(finish_s - start_s, np.where(sized & np.isfinite(alone_s), alone_s, 0))
+    took_s = finish_s - start_s
+    ran_s = np.fmin(finish_s, window.closes_s) - np.maximum(start_s, window.opens_s)
+    had_nothing_left = sized & (window.bytes_at_open[rows] >= size_bytes)
     return FlowTable(
         *(rows, flows.src[rows], flows.dst[rows], size_bytes, start_s, finish_s, delivered),
-        slowdown=slowdown,
-        rate_bps=_ratio(8 * delivered.astype(np.float64), np.where(size_bytes == 0, 0, lasted_s)),
+        slowdown=_ratio(took_s, np.where(sized & in_window & np.isfinite(alone_s), alone_s, 0)),
+        rate_bps=_ratio(8 * window.flow_bytes[rows], np.where(had_nothing_left, 0, ran_s)),
+        in_window=in_window,
+        took_s=took_s,
     )
+
+
+def as_listed(trial: Trial, flows: FlowTable) -> FlowTable:
+    """The same flows with their flow list's own row numbers, order and clock."""
+    if trial.listed_rows is None:
+        return flows
+    listed = replace(
+        flows,
+        id=trial.listed_rows[flows.id],
+        start_s=flows.start_s + trial.origin_s,
+        finish_s=flows.finish_s + trial.origin_s,
+    )
+    order = np.argsort(listed.id)
+    return FlowTable(**{name: column[order] for name, column in listed.columns().items()})
 
 
 def run_end_s(trial: Trial, outcome: Outcome) -> float:
     """Until when a flow that did not finish was watched."""
-    return outcome.measured_s + (0.0 if outcome.error else trial.drain_s)
+    return outcome.measured_s if outcome.error else trial.duration_s + trial.drain_s
 
 
 def mean_utilisation(trial: Trial, outcome: Outcome) -> Floats:
-    """Each link's mean over the time measured, as a share of its rate."""
-    capacity_bits = trial.topology.rates_bps * outcome.measured_s
-    return np.nan_to_num(_ratio(8 * outcome.link_bytes[-1], capacity_bits))
+    """Each link's mean over the window, as a share of its rate. NaN for a link with no limit."""
+    window = Window.of(trial, outcome)
+    shares = utilisation_of(window.link_bytes, trial.topology.rates_bps, window.length_s)
+    if trial.scheme.needs.unlimited_core:
+        shares[trial.topology.is_switch_link] = np.nan
+    return shares
+
+
+def utilisation_of(crossed_bytes: Floats, rates_bps: Floats, span_s: float | Floats) -> Floats:
+    """At most 1: a counter that is read a moment late, or just after a frame, can suggest more."""
+    shares: Floats = 8 * crossed_bytes / (rates_bps * np.where(span_s > 0, span_s, np.inf))
+    return np.minimum(shares, 1.0)
 
 
 def summarise(trial: Trial, outcome: Outcome, flows: FlowTable) -> dict[str, Any]:
-    """The run's line in summary.json. Completion times cover finished flows that have a size."""
+    """The run's line in summary.json. docs/results.md defines each figure."""
+    window = Window.of(trial, outcome)
     finished, fct_s = ~np.isnan(flows.finish_s), flows.fct_s
-    cut_off = flows.has_size & ~finished
+    cut_off = flows.is_timed & ~finished
     waited_s = np.where(cut_off, run_end_s(trial, outcome) - flows.start_s, fct_s)
+    # A flow that has not had a frame's time yet says little of its pace.
+    pace = np.maximum(flows.size_bytes / np.maximum(flows.delivered_bytes, FRAME_BYTES), 1)
     rates_bps = known(flows.rate_bps)
     utilisation = mean_utilisation(trial, outcome)[trial.topology.is_switch_link]
-    measured_s = float(outcome.measured_s)
+    length_s, bits = window.length_s, 8 * float(window.flow_bytes.sum())
     return {
         "flows": len(flows),
         "finished": int(finished.sum()),
-        "sized_flows": int(flows.has_size.sum()),
+        "sized_flows": int(flows.is_timed.sum()),
         "unfinished": int(cut_off.sum()),
-        "measured_s": measured_s,
-        "throughput_bps": 8 * float(outcome.measured_bytes) / measured_s if measured_s else None,
+        "origin_s": trial.origin_s,
+        "window_start_s": trial.origin_s + window.opens_s,
+        "window_end_s": trial.origin_s + window.closes_s,
+        "measured_s": length_s,
+        "throughput_bps": bits / length_s if length_s else None,
         "fct_mean_s": mean(fct_s),
         "fct_p50_s": quantile(fct_s, 0.5),
         "fct_p99_s": quantile(fct_s, 0.99),
         "fct_mean_floor_s": mean(waited_s),
+        "fct_mean_projected_s": mean(waited_s * np.where(cut_off, pace, 1)),
         "slowdown_mean": mean(flows.slowdown),
         "slowdown_p99": quantile(flows.slowdown, 0.99),
         "flow_rate_mean_bps": mean(rates_bps),
         "flow_rate_min_bps": quantile(rates_bps, 0),
         "fairness": jain_index(rates_bps),
-        "max_link_utilisation": quantile(utilisation, 1),
+        "max_link_utilisation": quantile(utilisation, 1) if length_s else None,
     }
 
 
@@ -122,7 +167,7 @@ def distributions(flows: FlowTable) -> dict[str, Any]:
     """What the report draws, so that it need not read every flow again."""
     fct_s, by_size = flows.fct_s, []
     for low, high in pairwise(SIZE_EDGES_BYTES):
-        within = (flows.size_bytes >= low) & (flows.size_bytes < high)
+        within = flows.is_timed & (flows.size_bytes >= low) & (flows.size_bytes < high)
         by_size.append(
             {
                 "from_bytes": low,

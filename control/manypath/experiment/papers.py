@@ -120,7 +120,7 @@ class Assessment:
                 finding.claim.model_dump()
                 | {
                     key: getattr(finding, key)
-                    for key in ("by_case", "unfinished", "verdict", "why")
+                    for key in ("by_case", "unfinished", "overloaded", "verdict", "why")
                 }
                 | {"measured": finding.measured and finding.measured._asdict()}
                 for finding in self.findings
@@ -139,7 +139,8 @@ def _scaled(case: Case, share: float) -> Case:
     settings = case.settings
     if settings.duration is None:
         return case
-    times = {key: round(getattr(settings, key) * share, 9) for key in ("duration", "drain")}
+    stated = settings.model_dump(include={"duration", "warmup", "drain"}, exclude_none=True)
+    times = {key: round(value * share, 9) for key, value in stated.items()}
     return replace(case, settings=settings.model_copy(update=times))
 
 
@@ -154,5 +155,9 @@ def _row(finding: Finding) -> list[str]:
         measured += f"; by case {claim.write(min(means))} to {claim.write(max(means))}"
     if finding.unfinished:
         measured += f"; {finding.unfinished:,} flows unfinished"
+    if finding.overloaded:
+        measured += (
+            f"; {' and '.join(finding.overloaded)} overloaded, so it depends on the duration"
+        )
     verdict = f"{finding.verdict} ({finding.why})" if finding.why else finding.verdict
     return [claim.says, " to ".join(stated) or "above 0", measured, verdict]

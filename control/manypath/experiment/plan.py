@@ -16,6 +16,7 @@ from manypath.experiment.settings import Case, Experiment, Settings
 from manypath.fabric import support
 from manypath.schemes.registry import SchemeChoice, load_scheme
 from manypath.spec import unknown
+from manypath.trial import Trial
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9_.+=@-]+")
 _LONGEST_NAME = 80
@@ -98,11 +99,7 @@ def make_plan(experiment: Experiment) -> Plan:
             raise ManypathError(f"no scheme is left to run: {'; '.join(plan.warnings)}")
         with readers_warnings() as noted:
             trial = build_trial(settings, load(next(iter(schemes.values()))), overall.seed)
-        warnings += noted + [
-            f"--fail {text} has no effect: the run ends at {trial.duration_s + trial.drain_s:g} s"
-            for text, failure in zip(settings.fail, trial.failures, strict=True)
-            if failure.start_s >= trial.duration_s + trial.drain_s
-        ]
+        warnings += noted + _idle_failures(settings, trial)
         files: dict[str, str] = {}
 
         def keep(path: Path, files: dict[str, str] = files) -> str:
@@ -126,6 +123,18 @@ def make_plan(experiment: Experiment) -> Plan:
     plan.stored = Experiment(overall.model_copy(update={"baseline": baseline}), tuple(cases))
     plan.keys = {point.directory: point.key for point in plan.points}
     return plan
+
+
+def _idle_failures(settings: Settings, trial: Trial) -> list[str]:
+    warnings, end_s = [], trial.duration_s + trial.drain_s
+    for text, failure in zip(settings.fail, trial.failures, strict=True):
+        if failure.start_s >= end_s:
+            when = f"the run ends at {trial.origin_s + end_s:.13g} s"
+            warnings.append(f"--fail {text} has no effect: {when}")
+        elif failure.end_s <= 0:
+            when = f"the first flow starts at {trial.origin_s:.13g} s"
+            warnings.append(f"--fail {text} has no effect: {when}")
+    return warnings
 
 
 def _can_run(choice: SchemeChoice, engine: str, may_skip: bool, warnings: list[str]) -> bool:

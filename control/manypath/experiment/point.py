@@ -14,14 +14,16 @@ from typing import Any
 import numpy as np
 
 from manypath.errors import InputError, ManypathError
-from manypath.experiment import metrics, tables
+from manypath.experiment import metrics, settling, tables
 from manypath.experiment.conditions import build_trial, readers_warnings
 from manypath.experiment.inputs import stored_name
 from manypath.experiment.plan import Point
-from manypath.experiment.storage import as_json
+from manypath.experiment.storage import RUN_FORMAT, as_json
+from manypath.schemes.interface import PERIODS
 from manypath.schemes.registry import describe_failure, load_scheme
 from manypath.topology.model import Topology
-from manypath.trial import Outcome, Progress, Trial
+from manypath.trial import Outcome, Progress, Trial, Window
+from manypath.units import format_time
 
 Share = Callable[[float], None]
 """Told how much of a run is done, from 0 to 1."""
@@ -50,7 +52,8 @@ def run_point(
     engine_s = time.monotonic() - began
     flows = metrics.flow_table(trial, outcome)
     summary = metrics.summarise(trial, outcome, flows)
-    summary |= metrics.NO_BOUND
+    summary |= settling.examine(trial, outcome) | metrics.NO_BOUND | {"bounds": {}, "gaps": {}}
+    window = Window.of(trial, outcome)
     if point.settings.optimum:
         # The solver is slow to import, and traffic should not wait for that.
         from manypath.experiment.bounds import gap_to_optimum
@@ -59,13 +62,20 @@ def run_point(
     summary |= {
         "counters": {name: int(total) for name, total in sorted(outcome.counters.items())},
         "notes": outcome.notes,
-        "warnings": [*point.warnings, *outcome.warnings, *_warnings(trial, outcome, summary)],
+        "relies_on": trial.scheme.scheme.relies_on(trial.scheme.options),
+        "control_delay_s": None if point.is_live else trial.control_delay_s,
+        "warnings": [
+            *point.warnings,
+            *outcome.warnings,
+            *_warnings(point, outcome, summary, bool(flows.has_size.any())),
+        ],
         "error": outcome.error,
     }
     _write_files(folder, trial, outcome, flows)
     details = {
         "scheme_options": {key: _plain(value) for key, value in trial.scheme.options},
         "duration_s": trial.duration_s,
+        "window_s": [window.opens_s, window.closes_s],
         "failures": [
             asdict(failure) | {"end_s": _plain(failure.end_s)} for failure in trial.failures
         ],
@@ -108,15 +118,28 @@ def _engine_run(trial: Trial, engine: str, progress: Progress | None) -> Outcome
     return fabric.run(trial, engine, progress)
 
 
-def _warnings(trial: Trial, outcome: Outcome, summary: dict[str, Any]) -> list[str]:
-    warnings = []
+def _warnings(
+    point: Point, outcome: Outcome, summary: dict[str, Any], has_sizes: bool
+) -> list[str]:
+    warnings = settling.warnings(summary)
+    if outcome.counters.get(PERIODS) == 0 and not outcome.error:
+        warnings.append(
+            f"{point.scheme} never acted: no period of its own passed while flows ran, so this is "
+            "no measurement of it. Run for longer, or set a shorter period"
+        )
     if summary["unfinished"]:
-        remedy = "" if trial.until_done else " (--drain gives them time)"
+        until_done = point.settings.flows and not point.settings.duration
+        remedy = "" if until_done else " (--drain gives them time)"
         warnings.append(
             f"{summary['unfinished']:,} of {summary['sized_flows']:,} {metrics.UNFINISHED}{remedy}"
         )
     if not summary["flows"] and not outcome.error:
         warnings.append("no flow started within the duration")
+    elif not summary["measured_s"] and point.settings.warmup:
+        warmup = format_time(point.settings.warmup)
+        warnings.append(f"nothing was measured: the run ended within the warm-up of {warmup}")
+    elif point.settings.warmup and has_sizes and not summary["sized_flows"]:
+        warnings.append("there are no completion times: every flow started within the warm-up")
     if (summary["optimum_gap"] or 0) < -0.01:
         warnings.append("the run beat its optimum, so its rates or counters are not exact")
     return warnings
@@ -124,8 +147,12 @@ def _warnings(trial: Trial, outcome: Outcome, summary: dict[str, Any]) -> list[s
 
 def _write_files(folder: Path, trial: Trial, outcome: Outcome, flows: metrics.FlowTable) -> None:
     topology, utilisation = trial.topology, metrics.mean_utilisation(trial, outcome)
-    tables.write_flows(folder / "flows.csv", topology, flows, outcome.routes)
-    tables.write_links(folder / "links.csv", topology, outcome.link_bytes[-1], utilisation)
+    flows, routes = metrics.as_listed(trial, flows), outcome.routes
+    if trial.listed_rows is not None:
+        routes = routes[np.argsort(trial.listed_rows)]
+    tables.write_flows(folder / "flows.csv", topology, flows, routes)
+    crossed = Window.of(trial, outcome).link_bytes
+    tables.write_links(folder / "links.csv", topology, crossed, utilisation)
     if outcome.series:
         tables.write_series(folder / "series.csv", outcome.series)
     arrays = flows.columns()
@@ -160,7 +187,7 @@ def _write_record(
         "versions": _versions(),
         **details,
     }
-    (folder / "run.json").write_text(as_json(record))
+    (folder / "run.json").write_text(as_json(record, number=RUN_FORMAT))
 
 
 @cache

@@ -11,7 +11,7 @@ import numpy as np
 from manypath.arrays import Floats
 from manypath.errors import InputError
 from manypath.experiment.metrics import FlowTable
-from manypath.experiment.storage import read_json
+from manypath.experiment.storage import FORMAT, read_json
 from manypath.topology.model import Cable, Topology
 
 MANIFEST = "manifest.json"
@@ -39,9 +39,19 @@ class Run:
         """Up to 500 `[time, value]` points of each series. series.csv holds them all."""
         return dict(self.record.get("series", {}))
 
+    @property
+    def window_s(self) -> tuple[float, float]:
+        """When the window opened and closed, on the clock of `series` and `link_bytes`."""
+        opens_s, closes_s = self.record.get("window_s") or (0.0, self.summary["measured_s"])
+        return opens_s, closes_s
+
     def flows(self) -> FlowTable:
-        """Every flow that started."""
-        return FlowTable(*self._arrays(*(column.name for column in fields(FlowTable))))
+        """Every flow that started, with its times as in flows.csv."""
+        is_first_format = self.record["format"] == FORMAT
+        names = [column.name for column in fields(FlowTable)]
+        if is_first_format:
+            names = names[: names.index("in_window")]
+        return FlowTable(*self._arrays(*names))
 
     def link_bytes(self) -> tuple[Floats, Floats]:
         """The times of the samples, and `[sample, link]`: the bytes that had crossed by then."""

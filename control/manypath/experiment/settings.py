@@ -16,7 +16,7 @@ from manypath.errors import InputError
 from manypath.experiment.inputs import FILE_SETTINGS, replace_files
 from manypath.resources import resource_dir
 from manypath.spec import Options, OptionsT, describe_problems, unknown
-from manypath.textfiles import check_format, read_text
+from manypath.textfiles import check_format, read_text, warn
 from manypath.trial import TCP_HEADER_BYTES
 from manypath.units import Rate, Seconds
 
@@ -51,6 +51,7 @@ class Settings(Options):
     congestion_control: str = Field("reno", pattern=r"^[a-z0-9_]{1,15}$")
     pcap: bool = False
     optimum: bool = True
+    warmup: Seconds | None = None
 
 
 class Overall(Options):
@@ -177,8 +178,18 @@ def _spread(
         chosen = dict(zip(axes, values, strict=True))
         parts = [str(name or ""), *(_describe(key, chosen[key]) for key in shown)]
         settings = _checked(Settings, {k: located(k, v) for k, v in chosen.items()}, where, flags)
+        if "duration" in flags and "warmup" not in flags:
+            settings = _without_longer_warmup(settings)
         cases.append(Case(", ".join(filter(None, parts)), settings, schemes))
     return cases
+
+
+def _without_longer_warmup(settings: Settings) -> Settings:
+    """A short `--duration` is a quick look, which a file's warm-up should not forbid."""
+    if not settings.warmup or settings.warmup < (settings.duration or math.inf):
+        return settings
+    warn(f"the file's warm-up of {settings.warmup:g} s does not fit in --duration, and is left out")
+    return settings.model_copy(update={"warmup": None})
 
 
 def _override(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,9 @@ from typing import Any
 from manypath.errors import InputError, ManypathError
 
 FORMAT = 1
+"""Of summary.json and network.json, whose keys have only been added to."""
+RUN_FORMAT = 2
+"""Of manifest.json and run.json. Format 1 has no window: its figures cover the run from time 0."""
 
 
 class StorageError(ManypathError):
@@ -48,9 +51,9 @@ def write_file(target: Path, content: str | bytes) -> None:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
-def as_json(document: dict[str, Any], indent: int | None = 2) -> str:
+def as_json(document: dict[str, Any], indent: int | None = 2, number: int = FORMAT) -> str:
     """A document with its format number."""
-    return json.dumps({"format": FORMAT, **document}, indent=indent, allow_nan=False) + "\n"
+    return json.dumps({"format": number, **document}, indent=indent, allow_nan=False) + "\n"
 
 
 def read_json(path: Path, *required: str) -> dict[str, Any]:
@@ -62,8 +65,8 @@ def read_json(path: Path, *required: str) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(f"{path}: is damaged: {error}") from None
     found = document.get("format") if isinstance(document, dict) else None
-    if found != FORMAT:
-        raise InputError(f"{path}: has format {found}, and this version reads format {FORMAT}")
+    if found not in (FORMAT, RUN_FORMAT):
+        raise InputError(f"{path}: has format {found}, and this version reads up to {RUN_FORMAT}")
     if lacking := [key for key in required if key not in document]:
         raise InputError(f"{path}: is damaged: it has no '{lacking[0]}'")
     return dict(document)

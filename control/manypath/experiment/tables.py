@@ -1,5 +1,6 @@
 """The CSV files of a run."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -24,6 +25,8 @@ def text_cell(text: str) -> str:
 
 def write_flows(path: Path, topology: Topology, flows: FlowTable, routes: Ints) -> None:
     """Write flows.csv. `routes` has a row for every flow of the workload, started or not."""
+    # Thirteen digits of a Unix time would end at milliseconds.
+    form = "%.13g" if flows.start_s.max(initial=0) < 1e4 else "%r"
     hosts = np.array([text_cell(host) for host in topology.hosts], dtype=object)
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write("id,src,dst,bytes,start,finish,delivered,path\n")
@@ -33,18 +36,19 @@ def write_flows(path: Path, topology: Topology, flows: FlowTable, routes: Ints) 
             sizes[flows.size_bytes[rows] < 0] = ""
             columns = (
                 *(flows.id[rows], hosts[flows.src[rows]], hosts[flows.dst[rows]], sizes),
-                *(flows.start_s[rows], _numbers(flows.finish_s[rows])),
+                *(_numbers(flows.start_s[rows], form), _numbers(flows.finish_s[rows], form)),
                 *(flows.delivered_bytes[rows], _paths(topology, routes[flows.id[rows]])),
             )
             cells = zip(*(column.tolist() for column in columns), strict=True)
-            file.writelines(map("%d,%s,%s,%s,%.13g,%s,%d,%s\n".__mod__, cells))
+            file.writelines(map("%d,%s,%s,%s,%s,%s,%d,%s\n".__mod__, cells))
 
 
 def write_links(path: Path, topology: Topology, total_bytes: Floats, utilisation: Floats) -> None:
     """Write links.csv: each direction of each cable, with what crossed it."""
     rows = (
         f"{link.id},{text_cell(link.src)},{text_cell(link.dst)},{link.src_port},{link.dst_port},"
-        f"{link.rate_bps:.13g},{link.delay_s:.13g},{crossed:.0f},{share:.9g}"
+        f"{link.rate_bps:.13g},{link.delay_s:.13g},{crossed:.0f},"
+        + ("" if math.isnan(share) else f"{share:.9g}")
         for link, crossed, share in zip(topology.links, total_bytes, utilisation, strict=True)
     )
     _write(path, "id,src,dst,src_port,dst_port,rate_bps,delay_s,bytes,utilisation", rows)
@@ -65,8 +69,8 @@ def _write(path: Path, header: str, rows: Iterable[str]) -> None:
     path.write_text("\n".join([header, *rows, ""]), encoding="utf-8", newline="")
 
 
-def _numbers(values: Floats) -> np.ndarray:
-    cells = np.array(list(map("%.13g".__mod__, values.tolist())), dtype=object)
+def _numbers(values: Floats, form: str) -> np.ndarray:
+    cells = np.array(list(map(form.__mod__, values.tolist())), dtype=object)
     cells[np.isnan(values)] = ""
     return cells
 

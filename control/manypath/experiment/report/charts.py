@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from manypath.arrays import Floats
 from manypath.experiment.compare import METRICS, Comparison, Estimate, Standing, estimate
+from manypath.experiment.metrics import utilisation_of
 from manypath.experiment.report.style import ALARM, INK, Looks, add_legend, label_ticks, panels
 from manypath.units import format_rate, format_size, format_time
 
@@ -102,7 +103,8 @@ def link_load(comparison: Comparison, looks: Looks) -> Figure | None:
         times_s, crossed = times_s[kept], crossed[kept]
         spans_s = np.diff(times_s)
         usable = spans_s > 0
-        shares = 8 * np.diff(crossed, axis=0)[usable] / spans_s[usable, None] / topology.rates_bps
+        added = np.diff(crossed, axis=0)[usable]
+        shares = utilisation_of(added, topology.rates_bps, spans_s[usable, None])
         shares, edges_s = shares[:, topology.is_switch_link], np.r_[0, times_s[1:][usable]]
         for axes, values in ((highest, shares.max(axis=1)), (average, shares.mean(axis=1))):
             axes.plot(edges_s, np.r_[values[:1], values], ds="steps-pre", **looks[standing.scheme])
@@ -111,9 +113,11 @@ def link_load(comparison: Comparison, looks: Looks) -> Figure | None:
         axes.set(title=title, xlim=(0, end_s or None), ylim=(0, 1.12 * axes.get_ylim()[1]))
         label_ticks(axes.xaxis, format_time, most=5)
         label_ticks(axes.yaxis, lambda share: f"{100 * share:.3g}%", most=5)
+        if record["settings"].get("warmup"):
+            axes.axvspan(0, comparison.first_run.window_s[0], color=INK, alpha=0.06, linewidth=0)
         failures = zip(record["settings"]["fail"], record["failures"], strict=True)
         for row, (text, failure) in enumerate(failures):
-            if failure["start_s"] < end_s:
+            if failure["start_s"] < end_s and failure["end_s"] != 0:
                 _mark_failure(axes, text, failure["start_s"], failure["end_s"] or end_s, row)
     add_legend(figure, (each.scheme for each in comparison.ranking), looks)
     return figure
@@ -135,9 +139,7 @@ def own_series(comparison: Comparison, looks: Looks) -> Figure | None:
             marker = "o" if len(line) < 20 else None
             axes.plot(*line.T, ds="steps-post", marker=marker, ms=3, clip_on=False, **looks[scheme])
         last_s = max(line[-1, 0] for line in lines.values())
-        axes.set(
-            title=name, xlim=(0, max(last_s, comparison.first_run.summary["measured_s"]) or None)
-        )
+        axes.set(title=name, xlim=(0, max(last_s, comparison.first_run.window_s[1]) or None))
         label_ticks(axes.xaxis, format_time)
         label_ticks(axes.yaxis, "{:.4g}".format)
     add_legend(figure, dict.fromkeys(s for lines in shown.values() for s in lines), looks)

@@ -10,10 +10,12 @@ from matplotlib.ticker import PercentFormatter
 
 from manypath.arrays import Floats
 from manypath.experiment.compare import Comparison
+from manypath.experiment.metrics import utilisation_of
 from manypath.experiment.report.style import INK, Looks, panels
 from manypath.experiment.results import Run
 from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
+from manypath.trial import counters_at
 
 MOST_HOSTS_DRAWN = 64
 MOST_SWITCHES_NAMED = 24
@@ -44,10 +46,10 @@ def topology_maps(comparison: Comparison, looks: Looks) -> Figure | None:
 
 
 def link_utilisation(topology: Topology, run: Run) -> Floats:
-    """Each link's mean over the run."""
-    times_s, crossed = run.link_bytes()
-    shares: Floats = 8 * crossed[-1] / (topology.rates_bps * (times_s[-1] or 1))
-    return shares
+    """Each link's mean over the window."""
+    (times_s, crossed), (opens_s, closes_s) = run.link_bytes(), run.window_s
+    within = crossed[-1] - counters_at(times_s, crossed, opens_s)
+    return utilisation_of(within, topology.rates_bps, closes_s - opens_s)
 
 
 def tiered_places(topology: Topology) -> Floats:
@@ -91,7 +93,7 @@ def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, heat: Scalar
     halves = np.stack([curves[:, : middle + 1], curves[:, middle:]], axis=1)
     halves = halves.reshape(len(shares), -1, 2)  # one for each link, at the end that it leaves
     order = [link for link in np.argsort(shares) if with_hosts or topology.is_switch_link[link]]
-    failures = [f for f in run.record["failures"] if f["start_s"] < run.summary["measured_s"]]
+    failures = [f for f in run.record["failures"] if f["start_s"] < run.window_s[1]]
     failed = {link // 2 for failure in failures for link in failure["cables"]}
     scale = min(1.0, 10 / np.sqrt(max(len(order), 1)))
     many = len(order) > MOST_VECTOR_LINKS

@@ -17,7 +17,7 @@ from manypath.experiment.compare import (
     compare,
     estimate,
 )
-from manypath.experiment.grid import describe_case, footnotes, overview_grid, ranking_grid
+from manypath.experiment.grid import describe_case, footnotes, givens, overview_grid, ranking_grid
 from manypath.experiment.report import charts, drawing
 from manypath.experiment.report.style import Looks, house_style, looks_for, render
 from manypath.experiment.results import Results
@@ -50,7 +50,7 @@ _CHARTS: tuple[tuple[str, str, str, Callable[[Comparison, Looks], Figure | None]
     (
         "link-load",
         "Link load over time",
-        "Links between switches, first seed.",
+        "Links between switches, first seed. A warm-up is shaded.",
         charts.link_load,
     ),
     ("series", "The schemes' own series", "First seed.", charts.own_series),
@@ -90,6 +90,11 @@ class Section:
         return footnotes(self.comparison)
 
     @property
+    def givens(self) -> list[str]:
+        """The control delay, and what each scheme needed and chose."""
+        return givens(self.comparison)
+
+    @property
     def overhead(self) -> list[list[str]]:
         """What each scheme asked of the controller and the switches, as a mean for one run."""
         rows = [["Scheme", *(n.replace("_", " ").capitalize() for n in ENGINE_COUNTERS), "Its own"]]
@@ -105,17 +110,16 @@ class Section:
 
     @property
     def remarks(self) -> list[tuple[str, str]]:
-        """Each scheme's busiest link in the first seed, and the choices that it noted."""
+        """Each scheme's busiest link in the first seed."""
         rows = []
         for standing in self.comparison.ranking:
             run, topology = standing.runs[0], self.comparison.first_run.topology
             shares = drawing.link_utilisation(topology, run) * topology.is_switch_link
-            texts = [note.rstrip(".") for note in run.summary["notes"]]
-            if shares.any():
+            if shares.any() and run.summary["max_link_utilisation"] is not None:
                 link = topology.links[shares.argmax()]
-                texts.insert(0, f"busiest link {link.src} to {link.dst}, at {shares.max():.0%}")
-            rows.append((standing.scheme, "; ".join(texts)))
-        return [row for row in rows if row[1]]
+                text = f"busiest link {link.src} to {link.dst}, at {shares.max():.0%}"
+                rows.append((standing.scheme, text))
+        return rows
 
 
 def write_report(results: Results, all_figures: bool = False) -> Path:
