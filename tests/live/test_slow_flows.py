@@ -8,7 +8,7 @@ import pytest
 
 from manypath.fabric import flow_gauge
 from manypath.fabric.flow_gauge import Reading, Stretch
-from manypath.fabric.slow_flows import SlowFlows, window_time_s
+from manypath.fabric.slow_flows import SlowFlows, round_trip_s, round_trips
 from manypath.topology.load import load_topology
 
 RATE_BPS = 1e9
@@ -26,7 +26,16 @@ def network(delay_s=50e-6):
 
 
 def warns(
-    share, *, delay_s=50e-6, window=10**6, lost=0, silent_s=0, full=None, multipath=False, others=0
+    share,
+    *,
+    delay_s=50e-6,
+    window=10**6,
+    lost=0,
+    silent_s=0,
+    full=None,
+    multipath=False,
+    others=0,
+    metered=False,
 ):
     """One flow takes a share of its path for 2 s. `others` fill another path meanwhile."""
     topology, there, back = network(delay_s)
@@ -38,7 +47,7 @@ def warns(
     watch.note_links(0, 0 * step)
     for at in range(1, 9):
         ends = [Reading(n / 4, int(n * share * FULL), window, n * lost) for n in (at - 1, at)]
-        watch.note_stretch(Stretch(0, *ends, silent_s), there, back)
+        watch.note_stretch(Stretch(0, *ends, silent_s), there, back, metered=metered)
         for other in range(others):
             watch.note_stretch(Stretch(1 + other, *ends), elsewhere, elsewhere)
         watch.note_links(at / 4, at * step)
@@ -52,7 +61,7 @@ def warns(
         {"full": "elsewhere"},
         {"full": "elsewhere", "others": 20},
         {"delay_s": 1e-3},
-        {"lost": 1},
+        {"lost": 1, "window": 3000},
         {"silent_s": 0.22},
     ],
 )
@@ -70,6 +79,8 @@ def test_a_slow_flow_with_no_reason_was_held_up(case):
         # 1 MB in each round trip of 160 ms is 5% of the link.
         {"delay_s": 20e-3},
         {"window": 3000},
+        {"window": 3000, "lost": 1, "metered": True},
+        {"window": 3000, "lost": 1, "delay_s": 5e-3},
     ],
 )
 def test_a_slow_flow_with_a_reason_was_not(reason):
@@ -86,7 +97,8 @@ def test_a_new_flow_is_allowed_its_handshake_and_slow_start():
     stretch = Stretch(0, Reading(0), Reading(1, 7 * 14_480, 7 * 14_480))
     paths = [[topology.links[link] for link in route] for route in (there, back)]
     # The handshake, windows of 10, 20 and 40 segments, and two round trips to spare.
-    assert window_time_s(stretch, *paths) == pytest.approx(6 * 0.08, rel=0.01)
+    assert round_trips(stretch) == 6
+    assert round_trip_s(*paths) == pytest.approx(8 * 10e-3 + 4 * (1514 + 66) * 8 / RATE_BPS)
 
 
 @pytest.mark.skipif(not hasattr(socket, "TCP_INFO"), reason="needs Linux")

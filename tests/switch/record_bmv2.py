@@ -33,6 +33,7 @@ PRODUCT = HERE.parents[1] / "p4src"
 CASES = {
     "arithmetic": (Program("arithmetic"), switch_cases.arithmetic),
     "parsing": (Program("parsing"), switch_cases.parsing),
+    "unions": (Program("unions"), switch_cases.unions),
     "matching": (Program("matching"), switch_cases.matching),
     "externs": (Program("externs"), switch_cases.externs),
     "replication": (Program("replication"), switch_cases.replication),

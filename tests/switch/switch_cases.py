@@ -46,6 +46,17 @@ def parsing(rng):
         yield 0, damaged(rng, first + body)
 
 
+def unions(rng):
+    def option():
+        kind, rest = rng.randrange(1, 4), rng.getrandbits(6)
+        return bytes([kind << 6 | rest]) + rng.randbytes([0, 0, 8, rest >> 3 & 3][kind])
+
+    for _ in range(400):
+        options = b"".join(option() for _ in range(rng.randrange(5)))
+        frame = bytes([rng.randrange(11 << 4)]) + options + bytes([0]) + rng.randbytes(2)
+        yield 0, damaged(rng, frame)
+
+
 def matching(rng):
     wide = [rng.getrandbits(128) for _ in range(6)]
     addresses = [rng.getrandbits(32) for _ in range(6)]

@@ -136,7 +136,7 @@ class Bench:
         self._problem = f"the switch refused an entry of {reason}"
 
     def on_warning(self, text: str) -> None:
-        self._problem = text
+        self._problem = self._problem or text
 
     def on_error(self, error: BaseException) -> None:
         explained = isinstance(error, ProgramRefusedError) and self._explains_in_its_output

@@ -3,8 +3,8 @@
 No process need look busy for that: a packet may spend its time waiting for one wake-up after
 another. But in a true network a flow is slow only if a link is full, if it waits out a loss, or
 if its window is small for its round trip. One that has none of these reasons was held up here.
-A loss alone is no reason: a machine that falls behind hands packets on in bursts, which overflow
-the queue of a link that is nearly idle.
+So was one that keeps losing packets on a path that is mostly idle: the machine hands packets on in
+bursts, which overflow queues that a true link would have kept short.
 """
 
 import math
@@ -18,7 +18,9 @@ from manypath.fabric.flow_gauge import Stretch
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Link, Route, Topology
 
-_FULL = 0.8
+_FULL, _MOSTLY_IDLE = 0.8, 0.5
+# In this many round trips, TCP makes good a loss that a full link caused.
+_ROUNDS_TO_RECOVER = 50
 # A flow may take this many times as long as its window explains, and this much longer still.
 _TOLERATED_FACTOR, _TOLERATED_S = 2, 0.02
 _TOLERATED_SHARE = 0.2
@@ -29,16 +31,23 @@ _ACK_BYTES = 66
 _SAMPLES_KEPT = 16
 
 
-def window_time_s(stretch: Stretch, there: Sequence[Link], back: Sequence[Link]) -> float:
-    """How long the stretch's bytes take, a window to each round trip over idle links."""
+def round_trip_s(there: Sequence[Link], back: Sequence[Link]) -> float:
+    """For a full frame and its ACK, over idle links."""
+    return sum(
+        link.delay_s + 8 * size / link.rate_bps
+        for links, size in ((there, FRAME_BYTES), (back, _ACK_BYTES))
+        for link in links
+    )
+
+
+def round_trips(stretch: Stretch) -> float:
+    """How many the stretch's bytes take, at a window to each."""
     first, last = stretch.first, stretch.last
-    round_trip_s = sum(link.delay_s + 8 * FRAME_BYTES / link.rate_bps for link in there)
-    round_trip_s += sum(link.delay_s + 8 * _ACK_BYTES / link.rate_bps for link in back)
     moved_bytes = last.acked_bytes - first.acked_bytes
     rounds = 1 + moved_bytes / min(first.window_bytes or math.inf, last.window_bytes)
     if not first.window_bytes:  # The handshake, and slow start.
         rounds += 1 + math.log2(1 + moved_bytes / _FIRST_WINDOW_BYTES)
-    return rounds * round_trip_s
+    return rounds
 
 
 class SlowFlows:
@@ -48,14 +57,16 @@ class SlowFlows:
         """The subflows of a `multipath` flow wait for each other, so any link may be its limit."""
         self._topology, self._multipath = topology, multipath
         self._samples: deque[tuple[float, Floats]] = deque(maxlen=_SAMPLES_KEPT)
-        self._waiting: deque[tuple[Stretch, Route, Route]] = deque()
+        self._waiting: deque[tuple[Stretch, Route, Route, bool]] = deque()
         self._earlier_links: dict[int, Route] = {}
         self._watched_s: dict[int, float] = defaultdict(float)
         self._held_s: dict[int, float] = defaultdict(float)
 
-    def note_stretch(self, stretch: Stretch, there: Route, back: Route) -> None:
+    def note_stretch(
+        self, stretch: Stretch, there: Route, back: Route, *, metered: bool = False
+    ) -> None:
         """Add a stretch, with the paths that its data and ACKs took. Any thread may."""
-        self._waiting.append((stretch, there, back))
+        self._waiting.append((stretch, there, back, metered))
 
     def note_links(self, time_s: float, link_bytes: Floats) -> None:
         """Add the links' counters, and judge the stretches that they now cover."""
@@ -75,22 +86,33 @@ class SlowFlows:
             "the links, set these figures. Lower the link rates"
         ]
 
-    def _judge(self, stretch: Stretch, there: Route, back: Route) -> None:
+    def _judge(self, stretch: Stretch, there: Route, back: Route, metered: bool) -> None:
         row, first, last, silent_s = stretch
         took_s = last.time_s - first.time_s
         self._watched_s[row] += took_s
         used = [*there, *back, *self._earlier_links.get(row, ())]
         self._earlier_links[row] = (*there, *back)
-        if first.recovering or last.recovering or last.congestion > first.congestion:
+        met_congestion = last.congestion > first.congestion
+        if met_congestion or first.recovering or last.recovering:
             took_s -= silent_s
         if last.acked_bytes <= max(first.acked_bytes, 1):  # Its path is cut. A SYN counts as 1.
             return
         links = self._topology.links
-        explained_s = window_time_s(stretch, [links[k] for k in there], [links[k] for k in back])
-        if took_s <= _TOLERATED_FACTOR * explained_s + _TOLERATED_S:
-            return
+        trip_s = round_trip_s([links[k] for k in there], [links[k] for k in back])
         busy_s = self._busy_s(first.time_s, last.time_s)
-        if (busy_s if self._multipath else busy_s[used]).max() < _FULL * (took_s - _TOLERATED_S):
+        busiest_s = (busy_s if self._multipath else busy_s[used]).max()
+        active_s = took_s - _TOLERATED_S
+        was_delayed = (
+            active_s > _TOLERATED_FACTOR * round_trips(stretch) * trip_s
+            and busiest_s < _FULL * active_s
+        )
+        lost_for_nothing = (
+            met_congestion
+            and not metered
+            and active_s > _ROUNDS_TO_RECOVER * trip_s
+            and busiest_s < _MOSTLY_IDLE * active_s
+        )
+        if was_delayed or lost_for_nothing:
             self._held_s[row] += took_s
 
     def _busy_s(self, start_s: float, end_s: float) -> Floats:

@@ -151,13 +151,10 @@ class Connection:
         if self._session is not None and self._may_write:
             await self._session.write([fy.P4PacketOut(frame)])
 
-    def _is_refusal(self, error: BaseException) -> bool:
+    def _on_failure_to_load(self, error: BaseException) -> None:
         """Once a switch has taken the program, a failure is one of the session, and passes."""
         lost = isinstance(error, fy.P4ClientError) and error.code in _LOST_CONTROL
-        return not lost and not self._was_in_control
-
-    def _on_failure_to_load(self, error: BaseException) -> None:
-        if self._is_refusal(error):
+        if not lost and not self._was_in_control:
             reason = error.message if isinstance(error, fy.P4ClientError) else str(error)
             refusal = ProgramRefusedError(
                 f"the switch {self.name} refused {self._program.config.name}: {reason}"
@@ -180,12 +177,9 @@ class Connection:
                 streams.create_task(self._hear_packets(session))
                 await self._catch_up(session)
         except* fy.P4ClientError as errors:
-            if self._is_refusal(error := errors.exceptions[0]):
-                self._listener.on_error(
-                    ManypathError(f"switch {self.name} refused a read: {error}")
-                )
-            else:
-                self.reconnect()
+            # BMv2 says yes to a program that it could not load, and then fails every read.
+            self._on_failure_to_load(errors.exceptions[0])
+            self.reconnect()
         except* Exception as errors:
             self._listener.on_error(errors.exceptions[0])
 
