@@ -96,8 +96,8 @@ def test_a_new_flow_is_allowed_its_handshake_and_slow_start():
     topology, there, back = network(10e-3)
     stretch = Stretch(0, Reading(0), Reading(1, 7 * 14_480, 7 * 14_480))
     paths = [[topology.links[link] for link in route] for route in (there, back)]
-    # The handshake, windows of 10, 20 and 40 segments, and two round trips to spare.
-    assert round_trips(stretch) == 6
+    # The handshake, windows of 10, 20 and 40 segments, and a round trip to spare.
+    assert round_trips(stretch) == 5
     assert round_trip_s(*paths) == pytest.approx(8 * 10e-3 + 4 * (1514 + 66) * 8 / RATE_BPS)
 
 

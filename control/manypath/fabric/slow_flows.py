@@ -21,7 +21,7 @@ from manypath.topology.model import Link, Route, Topology
 _FULL, _MOSTLY_IDLE = 0.8, 0.5
 # In this many round trips, TCP makes good a loss that a full link caused.
 _ROUNDS_TO_RECOVER = 50
-# A flow may take this many times as long as its window explains, and this much longer still.
+# A flow may take this many times as long as its window explains, and a round trip and this long more.
 _TOLERATED_FACTOR, _TOLERATED_S = 2, 0.02
 _TOLERATED_SHARE = 0.2
 # One flow among many counts by itself once it has been held up for this long, and mostly.
@@ -44,7 +44,7 @@ def round_trips(stretch: Stretch) -> float:
     """How many the stretch's bytes take, at a window to each."""
     first, last = stretch.first, stretch.last
     moved_bytes = last.acked_bytes - first.acked_bytes
-    rounds = 1 + moved_bytes / min(first.window_bytes or math.inf, last.window_bytes)
+    rounds = moved_bytes / min(first.window_bytes or math.inf, last.window_bytes)
     if not first.window_bytes:  # The handshake, and slow start.
         rounds += 1 + math.log2(1 + moved_bytes / _FIRST_WINDOW_BYTES)
     return rounds
@@ -103,7 +103,7 @@ class SlowFlows:
         busiest_s = (busy_s if self._multipath else busy_s[used]).max()
         active_s = took_s - _TOLERATED_S
         was_delayed = (
-            active_s > _TOLERATED_FACTOR * round_trips(stretch) * trip_s
+            active_s > (1 + _TOLERATED_FACTOR * round_trips(stretch)) * trip_s
             and busiest_s < _FULL * active_s
         )
         lost_for_nothing = (
