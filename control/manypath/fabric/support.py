@@ -25,7 +25,7 @@ _PACKAGES = {
     "mnexec": "mininet",
     "stdbuf": "coreutils",
 }
-_DEFAULT_LINK_RATES = {"bmv2": 2e6, "embedded": 10e6, "sim": 1e9}
+_DEFAULT_LINK_RATES = {"bmv2": 800e3, "embedded": 10e6, "sim": 1e9}
 _CORES_FOR_BMV2 = 4
 _MPTCP_SWITCH = Path("/proc/sys/net/mptcp/enabled")
 
