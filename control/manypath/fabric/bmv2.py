@@ -29,7 +29,7 @@ _OWN_DELAY_S = 200e-6
 # Its ingress and egress threads saturate at about this many cores between them.
 _USEFUL_CORES = 1.5
 _THREADS_PER_PACKET = 4
-_TOLERATED_FRAMES = 2
+_TOLERATED_FRAMES = 1
 _RACKS_WATCHED = 5
 
 

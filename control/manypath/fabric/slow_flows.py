@@ -21,7 +21,7 @@ from manypath.topology.model import Link, Route, Topology
 _FULL, _MOSTLY_IDLE = 0.8, 0.5
 # In this many round trips, TCP makes good a loss that a full link caused.
 _ROUNDS_TO_RECOVER = 50
-# A flow may take this many times as long as its window explains, and a round trip and this long more.
+# A flow may take this many times what its window explains, plus a round trip, plus this long.
 _TOLERATED_FACTOR, _TOLERATED_S = 2, 0.02
 _TOLERATED_SHARE = 0.2
 # One flow among many counts by itself once it has been held up for this long, and mostly.
