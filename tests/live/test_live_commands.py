@@ -110,7 +110,7 @@ def test_two_runs_go_on_at_once_and_clean_spares_them(engine, machine):
     for process in runs:
         [run] = json.loads(live.finish(process)[0])["runs"]
         assert (run["engine"], run["flows"]) == (engine, 4)
-        assert run["throughput_bps"] > 1e6
+        assert run["throughput_bps"] > support.default_link_rate(engine)
 
 
 def test_doctor_names_what_an_engine_lacks(machine):

@@ -55,8 +55,9 @@ def test_every_kind_of_flow_is_timed(embedded):
 
 def test_live_and_sim_take_the_same_paths_and_agree(engine):
     rate_bps = default_link_rate(engine)
+    duration_s = 5 if engine == "embedded" else 25  # TCP settles slowly on BMv2's slow links.
     trial = live.trial(
-        "ecmp", live.stride(), "fattree:4", rate_bps, duration_s=5, buffer_packets=30
+        "ecmp", live.stride(), "fattree:4", rate_bps, duration_s=duration_s, buffer_packets=30
     )
     real, fluid = live_engine.run(trial, engine), sim.run(trial)
     assert np.array_equal(real.routes, fluid.routes)
