@@ -71,8 +71,11 @@ def test_ecmp_loads_the_four_cores_evenly(engine):
     count = 8000
     src = rng.integers(16, size=count)
     dst = (src // 4 * 4 + 4 + rng.integers(12, size=count)) % 16
-    flows = FlowSet.of(np.linspace(0, 25, count), src, dst, 1000)
-    outcome = live.play(engine, "ecmp", flows, topo="fattree:4", duration_s=40, until_done=True)
+    spread_s = 25 if engine == "embedded" else 100  # BMv2 with logging is slow.
+    flows = FlowSet.of(np.linspace(0, spread_s, count), src, dst, 1000)
+    outcome = live.play(
+        engine, "ecmp", flows, topo="fattree:4", duration_s=spread_s + 15, until_done=True
+    )
     topology = load_topology("fattree:4")
     cores = [[link.id for link in topology.links_from[f"c{core}"]] for core in range(4)]
     loads = [outcome.link_bytes[-1][links].sum() for links in cores]
