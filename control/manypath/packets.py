@@ -21,7 +21,7 @@ from scapy.layers.inet import IP
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet, bind_layers
 
-from manypath import address_format as wire
+from manypath.drivers import address_format as wire
 
 __all__ = ["PortAddress", "Stamp"]
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self, SupportsBytes
 
+from manypath.drivers.entries import Entry, Program
 from manypath.errors import InputError, ManypathError
 from manypath.fabric import support
 from manypath.fabric.bench import Bench
-from manypath.fabric.control.entries import Entry, Program
 from manypath.fabric.sandbox import Sandbox
 from manypath.p4build import compiled_program
 from manypath.resources import resource_dir

@@ -11,8 +11,8 @@ import live_support as live
 import numpy as np
 import pytest
 
+from manypath.drivers.entries import Placed
 from manypath.fabric import engine as live_engine
-from manypath.fabric.control.entries import Placed
 from manypath.fabric.layout import ELECTION_ID
 from manypath.fabric.measure import Measurement
 from manypath.fabric.sandbox import Sandbox

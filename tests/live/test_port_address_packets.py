@@ -3,8 +3,8 @@ import pytest
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 
-from manypath.fabric.control.entries import table_entry
-from manypath.fabric.drivers.port_address import link_entry
+from manypath.drivers.entries import table_entry
+from manypath.drivers.port_address import link_entry
 from manypath.packets import PortAddress, Stamp
 from manypath.testing import PacketSwitch
 

@@ -9,10 +9,10 @@ import finsy as fy
 import live_support as live
 import pytest
 
+from manypath.drivers.entries import Change, key_of
 from manypath.errors import InputError, ManypathError
 from manypath.fabric import engine as live_engine
 from manypath.fabric import netns, send_buffers, shaping, support
-from manypath.fabric.control.entries import Change, key_of
 from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox import Sandbox
 from manypath.schemes.interface import Needs

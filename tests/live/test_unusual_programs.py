@@ -8,9 +8,9 @@ import finsy as fy
 import pytest
 
 from manypath import p4build
+from manypath.drivers.entries import Program, table_entry
 from manypath.errors import ManypathError
 from manypath.fabric.bench import Bench
-from manypath.fabric.control.entries import Program, table_entry
 from manypath.fabric.sandbox import Sandbox
 from manypath.testing import PacketSwitch
 

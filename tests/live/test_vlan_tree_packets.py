@@ -3,7 +3,7 @@ import pytest
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import ARP, Dot1AD, Dot1Q, Ether
 
-from manypath.fabric.control.entries import table_entry
+from manypath.drivers.entries import table_entry
 from manypath.testing import PacketSwitch
 
 Action = fy.P4TableAction

@@ -6,7 +6,7 @@ import pytest
 from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP, fragment
 from scapy.layers.l2 import ARP, Ether
 
-from manypath.fabric.control.entries import table_entry
+from manypath.drivers.entries import table_entry
 from manypath.schemes.wire import FiveTuple, flow_hash, salted
 from manypath.testing import PacketSwitch
 

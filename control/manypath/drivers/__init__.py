@@ -1,1 +1,1 @@
-"""One implementation of `Network` for each P4 program."""
+"""Orders to table entries, and digests to events, with no thread, socket or clock of their own."""

@@ -4,15 +4,16 @@ from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NoReturn
 
 import finsy as fy
 import numpy as np
 
 from manypath.arrays import Floats, Ints
-from manypath.fabric.control.entries import Placed, table_entry
-from manypath.fabric.drivers.runtime import Runtime
-from manypath.fabric.hosts import Hosts
+from manypath.drivers.entries import Key, Placed, key_of, table_entry
+from manypath.drivers.session import Session
+from manypath.drivers.side import Side
 from manypath.schemes.interface import Flow, ProbeReplies, Style, Tree
 from manypath.schemes.orders import wrong_style
 from manypath.schemes.registry import SchemeChoice
@@ -52,12 +53,17 @@ class Tracked:
     ended: bool = False
     refused: bool = False
 
+    @cached_property
+    def entry_key(self) -> Key:
+        """What its entries in the table `flows` are known by."""
+        return key_of(fy.P4TableEntry("flows", match=fy.P4TableMatch(_match_of(self.key))))
 
-class Driver(Runtime):
-    """A live `Network`. A subclass overrides the orders that its P4 program can carry out."""
 
-    def __init__(self, hosts: Hosts, choice: SchemeChoice, seed: int, duration_s: float) -> None:
-        super().__init__(hosts, choice, seed, duration_s)
+class Driver(Session):
+    """A `Network` of P4 switches. A subclass overrides the orders that its program can obey."""
+
+    def __init__(self, side: Side, choice: SchemeChoice, seed: int, duration_s: float) -> None:
+        super().__init__(side, choice, seed, duration_s)
         topology = self.topology
         self.salt = dict(zip(topology.switches, switch_salts(topology, seed).tolist(), strict=True))
         self.host_at = {ip: host for host in topology.hosts for ip in self.layout.all_ips(host)}
@@ -74,7 +80,7 @@ class Driver(Runtime):
     def follow(self, src: str, dst: str, key: FiveTuple, pin: Pin | None) -> Route | None:
         """The path that the orders so far give these packets."""
 
-    # For the fabric
+    # For the engine
 
     def report_cables(self, down: Collection[int]) -> None:
         """Tell the scheme of each cable whose state has changed, as port status would."""
@@ -102,7 +108,7 @@ class Driver(Runtime):
         """An entry of the table `flows`. The one at the `first` switch notices a silent end."""
         if first:
             more["idle_timeout_ns"] = round(self.layout.needs.flow_idle_s * 1e9)
-        return table_entry("flows", dict(zip(_MATCH_FIELDS, key, strict=True)), action, **more)
+        return table_entry("flows", _match_of(key), action, **more)
 
     def choice_at(self, switch: str, key: FiveTuple) -> int:
         """The number that a switch's selector takes modulo the size of its group."""
@@ -156,16 +162,12 @@ class Driver(Runtime):
 
     def read_counter(self, name: str, indices: Mapping[str, Sequence[int]]) -> dict[str, list[int]]:
         """Byte counts that only grow, even past a switch's restart."""
-        requests = {
-            switch: [fy.P4CounterEntry(name, index=index) for index in wanted]
-            for switch, wanted in indices.items()
-        }
-        for switch, entries in self.controller.read(requests).items():
-            self.count("readings", len(entries))
-            for entry in entries:
-                last, total = self._counted.get((name, switch, entry.index), (0, 0))
-                grown = entry.byte_count - last if entry.byte_count >= last else entry.byte_count
-                self._counted[name, switch, entry.index] = entry.byte_count, total + grown
+        for switch, counts in self.side.read_counters(name, indices).items():
+            self.count("readings", len(counts))
+            for index, count in counts.items():
+                last, total = self._counted.get((name, switch, index), (0, 0))
+                grown = count - last if count >= last else count
+                self._counted[name, switch, index] = count, total + grown
         return {
             switch: [self._counted.get((name, switch, index), (0, 0))[1] for index in wanted]
             for switch, wanted in indices.items()
@@ -173,17 +175,17 @@ class Driver(Runtime):
 
     def read_flow_counters(self, flows: Collection[Tracked]) -> dict[FiveTuple, int]:
         """What the flows' own racks have counted."""
-        racks = {self.topology.rack_of[tracked.flow.src] for tracked in flows}
-        whole_table = [fy.P4DirectCounterEntry("flow_counter")]
-        counts = {}
-        for rack, entries in self.controller.read(dict.fromkeys(racks, whole_table)).items():
-            for entry in entries:
-                key = _five_tuple(entry.table_entry.match)
-                if self.topology.rack_of.get(self.host_at.get(key.src_ip, "")) == rack:
-                    counts[key] = entry.byte_count
-        return counts
+        by_rack: dict[str, dict[Key, FiveTuple]] = defaultdict(dict)
+        for tracked in flows:
+            by_rack[self.topology.rack_of[tracked.flow.src]][tracked.entry_key] = tracked.key
+        wanted = {rack: list(keys) for rack, keys in by_rack.items()}
+        return {
+            by_rack[rack][key]: count
+            for rack, counts in self.side.read_entry_counters("flow_counter", wanted).items()
+            for key, count in counts.items()
+        }
 
-    # The controller's listener
+    # Listener
 
     def on_digest(self, switch: str, reports: list[Any]) -> None:
         def hear() -> None:
@@ -291,6 +293,10 @@ class Driver(Runtime):
 
     def send_notice(self, route: Route, message: bytes) -> None:
         self._refuse("send_notice", Style.PORT_ADDRESS)
+
+
+def _match_of(key: FiveTuple) -> dict[str, int]:
+    return dict(zip(_MATCH_FIELDS, key, strict=True))
 
 
 def _five_tuple(fields: Mapping[str, Any]) -> FiveTuple:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import finsy as fy
 
 from manypath.arrays import Ints
+from manypath.drivers.base import Driver, Pin, Tracked
+from manypath.drivers.entries import Placed, table_entry
+from manypath.drivers.probes import Probes, ports_of
+from manypath.drivers.side import Side
 from manypath.errors import SchemeError
-from manypath.fabric.agents import Agents, ports_of
-from manypath.fabric.control.entries import Placed, table_entry
-from manypath.fabric.drivers.base import Driver, Pin, Tracked
-from manypath.fabric.hosts import Hosts
 from manypath.schemes.interface import Flow, ProbeReplies
 from manypath.schemes.orders import check_route
 from manypath.schemes.registry import SchemeChoice
@@ -35,9 +35,9 @@ def link_entry(port: int, rate_bps: float, buffer_bytes: int, **host: int) -> fy
 class PortAddressDriver(Driver):
     """A host's agent fills its rack's tables, which add the addresses and take them off."""
 
-    def __init__(self, hosts: Hosts, choice: SchemeChoice, seed: int, duration_s: float) -> None:
-        super().__init__(hosts, choice, seed, duration_s)
-        self.agents = Agents(hosts, self._hear_notice)
+    def __init__(self, side: Side, choice: SchemeChoice, seed: int, duration_s: float) -> None:
+        super().__init__(side, choice, seed, duration_s)
+        self.agents = Probes(self.layout, side.send_from_host, self._hear_notice)
         self.addresses: dict[str, dict[str, Route | None]] = {h: {} for h in self.topology.hosts}
 
     def configure(self) -> None:
@@ -50,8 +50,7 @@ class PortAddressDriver(Driver):
                 entry = link_entry(link.src_port, link.rate_bps, layout.buffer_bytes, **host)
                 placed.append(Placed(0, switch, entry))
         self.install("links", placed)
-        for name, opened in self.agents.sockets.items():
-            self.watch(opened.fileno(), functools.partial(self.agents.receive, name))
+        self.side.listen_at_hosts(functools.partial(self.guarded, self.agents.hear))
         self.configure_shim()
 
     def configure_shim(self) -> None:
@@ -66,7 +65,7 @@ class PortAddressDriver(Driver):
     def set_addresses(self, host: str, table: Callable[[str], Route | None]) -> None:
         self.count("orders")
         known = self.addresses[host]
-        for dst in self.topology.hosts:
+        for dst in self.side.peers(host):
             route = None if dst == host else table(dst)
             route = None if route is None else tuple(map(int, route))
             if route != known.get(dst):

@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import finsy as fy
 
+from manypath.drivers.addressing import CPU_PORT
+from manypath.drivers.base import LINGER_S, Driver, Pin, Tracked
+from manypath.drivers.entries import Placed, table_entry
 from manypath.errors import SchemeError
-from manypath.fabric.control.entries import Placed, table_entry
-from manypath.fabric.drivers.base import LINGER_S, Driver, Pin, Tracked
-from manypath.fabric.layout import CPU_PORT
 from manypath.schemes.interface import DEFAULT_TREE, Flow, Tree
 from manypath.schemes.orders import check_trees
 from manypath.schemes.wire import FiveTuple, mac_address, rack_prefix
@@ -115,7 +115,7 @@ class VlanTreeDriver(Driver):
         frame += _PROBE_ID.pack(_ETHERTYPE_PROBE, number)
         self.count("probes")
         self.count("probe_bytes", len(frame))
-        self.controller.send_packet(src, frame)
+        self.side.send_packet(src, frame)
         self.call_later(timeout_s, lambda: self._end_probe(number, False))
 
     def on_packet(self, switch: str, frame: bytes) -> None:

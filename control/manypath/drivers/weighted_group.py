@@ -4,8 +4,8 @@ import finsy as fy
 import numpy as np
 
 from manypath.arrays import Floats, Ints
-from manypath.fabric.control.entries import Placed, table_entry
-from manypath.fabric.drivers.base import Driver, Pin, Tracked
+from manypath.drivers.base import Driver, Pin, Tracked
+from manypath.drivers.entries import Placed, table_entry
 from manypath.schemes.interface import Flow
 from manypath.schemes.orders import check_route, check_splits
 from manypath.schemes.wire import FRAME_BYTES, FiveTuple, mac_address, rack_prefix

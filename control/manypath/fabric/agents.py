@@ -1,35 +1,17 @@
-"""The hosts' end of PFLBS's signalling: probes and notices, as real packets from each host."""
+"""The sockets on which hosts send and hear probes and notices."""
 
 import ctypes
-import itertools
 import socket
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 
-import numpy as np
-
-from manypath import address_format as wire
-from manypath.errors import ManypathError
+from manypath.drivers import address_format as wire
 from manypath.fabric.hosts import Hosts
-from manypath.schemes.interface import ProbeReplies
-from manypath.schemes.wire import mac_address
-from manypath.topology.model import Topology
 
 _SO_ATTACH_FILTER = 26
 # Classic BPF: load the shim's kind, and accept the frame unless it is data.
 _NOT_DATA = [(0x30, 0, 0, 14), (0x15, 0, 1, wire.DATA), (0x06, 0, 0, 0), (0x06, 0, 0, 0xFFFF)]
-
-
-def ports_of(topology: Topology, route: Sequence[int], most: int = wire.MAX_PORTS) -> list[int]:
-    """The ports on the wire: one for each switch along a route."""
-    if len(route) - 1 > most:
-        raise ManypathError(
-            f"a path from {topology.links[route[0]].src} crosses {len(route) - 1} switches, "
-            f"and this kind of port address holds {most}"
-        )
-    return [topology.links[link].src_port for link in route[1:]]
 
 
 def address_socket(hosts: Hosts, host: str) -> socket.socket:
@@ -44,97 +26,26 @@ def address_socket(hosts: Hosts, host: str) -> socket.socket:
     return opened
 
 
-@dataclass
-class ProbeRound:
-    """Probes that were sent together."""
+class HostSockets:
+    """One in each host, for port-address frames other than data. Used from one thread."""
 
-    ids: range
-    replies: ProbeReplies
-    handler: Callable[[ProbeReplies], None]
-    sent_bytes: int = 0
-    over: bool = False
-
-
-class Agents:
-    """One socket in each host. Used from one thread."""
-
-    def __init__(self, hosts: Hosts, on_notice: Callable[[str, bytes], None]) -> None:
-        self._topology = hosts.layout.topology
-        self._mac = {host: mac_address(ip) for host, ip in hosts.layout.ip.items()}
-        self._on_notice = on_notice
-        self.sockets = {host: address_socket(hosts, host) for host in self._topology.hosts}
+    def __init__(self, hosts: Hosts) -> None:
+        self.sockets = {host: address_socket(hosts, host) for host in hosts.layout.topology.hosts}
         program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *i) for i in _NOT_DATA))
         for opened in self.sockets.values():
             where = struct.pack("HP", len(_NOT_DATA), ctypes.addressof(program))
             opened.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, where)
-        self._awaited: dict[int, ProbeRound] = {}
-        self._next_id = 0
 
-    def probe(
-        self, routes: list[list[int]], stamps: int, handler: Callable[[ProbeReplies], None]
-    ) -> ProbeRound:
-        """Send probes. `handler` runs when the last is back, or at `end`."""
-        if stamps > wire.MAX_STAMPS:
-            raise ManypathError(f"a probe holds {wire.MAX_STAMPS} stamps, not {stamps}")
-        if self._next_id + len(routes) >= 2**32:
-            self._next_id = 0
-        ids = range(self._next_id, self._next_id + len(routes))
-        self._next_id = ids.stop
-        shape = (len(routes), stamps)
-        replies = ProbeReplies(np.zeros(shape[0], dtype=np.bool_), np.zeros(shape), np.zeros(shape))
-        sent = ProbeRound(ids, replies, handler)
-        self._awaited.update(zip(ids, itertools.repeat(sent)))
-        for number, route in zip(ids, routes, strict=True):
-            header = wire.PROBE_HEADER.pack(number, stamps, 0)
-            sent.sent_bytes += self._send(route, wire.PROBE, header, b"")
-        return sent
+    def send(self, host: str, frame: bytes) -> None:
+        """A full queue or a cut link loses the frame, like any other."""
+        with suppress(OSError):
+            self.sockets[host].send(frame)
 
-    def end(self, sent: ProbeRound) -> None:
-        """Stop waiting for these probes, and pass on what came back."""
-        if not sent.over:
-            sent.over = True
-            for number in sent.ids:
-                del self._awaited[number]
-            sent.handler(sent.replies)
-
-    def notify(self, route: Sequence[int], message: bytes) -> None:
-        """Send a notice along a path."""
-        self._send(route, wire.NOTICE, b"", struct.pack("!H", len(message)) + message)
-
-    def receive(self, host: str) -> None:
-        """Handle all that has reached a host."""
+    def pass_on(self, host: str, handler: Callable[[str, bytes], None]) -> None:
+        """Give `handler` all that has reached a host."""
         while True:
             try:
                 frame = self.sockets[host].recv(2048)
             except OSError:
                 return
-            # Users may send their own frames on a running fabric.
-            with suppress(struct.error):
-                kind, rest = wire.FRAME.unpack_from(frame)[3], frame[wire.FRAME.size :]
-                if kind == wire.PROBE:
-                    self._hear_probe(rest)
-                elif kind == wire.NOTICE:
-                    self._on_notice(host, rest[2 : 2 + struct.unpack_from("!H", rest)[0]])
-
-    def _hear_probe(self, body: bytes) -> None:
-        number, _, stamped = wire.PROBE_HEADER.unpack_from(body)
-        sent = self._awaited.get(number)
-        if sent is None or stamped != sent.replies.utilisation.shape[1]:
-            return
-        row = number - sent.ids.start
-        for column in range(stamped):
-            at = wire.PROBE_HEADER.size + column * wire.STAMP.size
-            utilisation, queue_bytes = wire.STAMP.unpack_from(body, at)
-            sent.replies.utilisation[row, column] = utilisation / wire.FULL_UTILISATION
-            sent.replies.queue_bytes[row, column] = queue_bytes
-        sent.replies.returned[row] = True
-        if sent.replies.returned.all():
-            self.end(sent)
-
-    def _send(self, route: Sequence[int], kind: int, middle: bytes, payload: bytes) -> int:
-        src, dst = self._topology.links[route[0]].src, self._topology.links[route[-1]].dst
-        ports = ports_of(self._topology, route)
-        frame = wire.frame_start(self._mac[src], self._mac[dst], kind, ports, middle) + payload
-        with suppress(OSError):  # A full queue or a cut link loses it, like any other packet.
-            self.sockets[src].send(frame)
-        return len(frame)
+            handler(host, frame)

@@ -12,11 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from manypath.arrays import Floats
+from manypath.drivers.addressing import CPU_PORT
 from manypath.errors import ManypathError
 from manypath.fabric import bmv2_build, netns, send_buffers, shaping
 from manypath.fabric.cpu import Rate, scheduling
 from manypath.fabric.hosts import Hosts
-from manypath.fabric.layout import CPU_PORT, LINK_MTU, Layout
+from manypath.fabric.layout import LINK_MTU, Layout
 from manypath.fabric.logged_process import LoggedProcess
 from manypath.fabric.support import bmv2_program
 from manypath.fabric.switches import Switches, is_listening

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from manypath.arrays import Floats
+from manypath.drivers.addressing import CPU_PORT
 from manypath.errors import ManypathError
 from manypath.fabric import netns
 from manypath.fabric.cpu import Rate, share_awake
 from manypath.fabric.embedded_process import switch_process
 from manypath.fabric.hosts import Hosts
-from manypath.fabric.layout import CPU_PORT, Layout
+from manypath.fabric.layout import Layout
 from manypath.fabric.switches import Switches
 from manypath.topology.model import Link
 

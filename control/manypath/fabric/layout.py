@@ -6,51 +6,35 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from manypath.drivers.addressing import Addressing
 from manypath.errors import InputError
-from manypath.schemes.interface import Needs
-from manypath.schemes.wire import FRAME_BYTES, host_addresses
-from manypath.topology.model import Link, Topology
+from manypath.topology.model import Link
 
-CPU_PORT = 510
 ELECTION_ID = 1000
 FIRST_GRPC_PORT = 9559
 LINK_MTU = 1700
 """Leaves room for a VLAN tag or a port address on top of a host's 1,500 bytes."""
 
-MAX_PORT = 255
 MAX_SWITCHES = 400
 MAX_HOSTS = 1024
-_MAX_ADDRESSES_PER_RACK = 254
 _PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")
 
 
 @dataclass(frozen=True)
-class Layout:
+class Layout(Addressing):
     """All that is needed to build a fabric."""
 
-    topology: Topology
-    needs: Needs
-    buffer_packets: int = 150
     congestion_control: str = "reno"
     pcap_dir: Path | None = None
 
     def check(self) -> None:
         """Refuse a topology that no live engine can carry."""
         topology = self.topology
-        problem = None
+        problem = self.exceeded_limit()
         if len(topology.switches) > MAX_SWITCHES or len(topology.hosts) > MAX_HOSTS:
             problem = f"at most {MAX_SWITCHES} switches and {MAX_HOSTS} hosts"
-        elif any(link.src_port > MAX_PORT for link in topology.links):
-            problem = f"port numbers up to {MAX_PORT}"
-        elif max(map(len, topology.hosts_of.values())) > self._hosts_per_rack:
-            problem = f"at most {self._hosts_per_rack} hosts in a rack with this scheme"
         if problem:
             raise InputError(f"{topology.name}: a live engine takes {problem}; use --engine sim")
-
-    @property
-    def buffer_bytes(self) -> int:
-        """The size of each queue."""
-        return self.buffer_packets * FRAME_BYTES
 
     @property
     def open_files(self) -> int:
@@ -71,16 +55,6 @@ class Layout:
             aliases[node] = name
         return aliases
 
-    @cached_property
-    def ip(self) -> dict[str, int]:
-        """Each host's main address."""
-        return host_addresses(self.topology)
-
-    def all_ips(self, host: str) -> list[int]:
-        """A host's addresses: with MPTCP, one for each subflow."""
-        stride = len(self.topology.hosts_of[self.topology.rack_of[host]])
-        return [self.ip[host] + subflow * stride for subflow in range(self.needs.subflows)]
-
     def interface(self, link: Link) -> str:
         """The interface on which a link starts."""
         port = 0 if link.src in self.topology.host_index else link.src_port
@@ -98,10 +72,6 @@ class Layout:
     def endpoints(self) -> dict[str, tuple[str, int]]:
         """Each switch's P4Runtime address and device id."""
         return {s: (self.grpc_address(s), self.device_id(s)) for s in self.topology.switches}
-
-    @property
-    def _hosts_per_rack(self) -> int:
-        return _MAX_ADDRESSES_PER_RACK // self.needs.subflows
 
 
 def ip_text(ip: int) -> str:

@@ -19,7 +19,7 @@ from manypath.spec import unknown
 from manypath.topology.paths import ShortestPaths
 
 if TYPE_CHECKING:
-    from manypath.fabric.drivers.runtime import Runtime
+    from manypath.fabric.control.runtime import Runtime
 
 _MOST_PATHS = 256
 _TIMEOUT_S = 5.0

@@ -5,16 +5,19 @@ frames. One process serves every host, and takes its tables from the hosts' agen
 """
 
 import fcntl
+import multiprocessing
 import os
 import select
 import socket
 import struct
 import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
-from manypath import address_format as wire
+from manypath.drivers import address_format as wire
+from manypath.drivers.side import ShimEvent
 from manypath.fabric.agents import address_socket
 from manypath.fabric.hosts import SHIM_INTERFACE, Hosts
 from manypath.schemes.wire import TCP, FiveTuple
@@ -34,6 +37,44 @@ class _Seen:
     """The frame's start, for a flow that is pinned."""
     sent_bytes: int = 0
     last_s: float = 0.0
+
+
+class ShimProcess:
+    """Starts the shim, and stands for it in the controller's process."""
+
+    def __init__(self, hosts: Hosts, watch: Callable[[int, Callable[[], None]], None]) -> None:
+        self._watch = watch
+        self._orders, orders = multiprocessing.Pipe()
+        self._events, events = multiprocessing.Pipe(duplex=False)
+        self._process = multiprocessing.get_context("fork").Process(
+            target=Shim(hosts, orders, events).serve, name="the hosts' shim", daemon=True
+        )
+        self._process.start()
+
+    def stop(self) -> None:
+        """End the process."""
+        self._process.kill()
+
+    def listen(self, handler: Callable[[ShimEvent, FiveTuple], None]) -> None:
+        def hear() -> None:
+            with suppress(EOFError):  # It has been stopped.
+                handler(*self._events.recv())
+
+        self._watch(self._events.fileno(), hear)
+
+    def set_address(self, src_ip: int, dst_ip: int, start: bytes | None) -> None:
+        self._orders.send(("set_address", src_ip, dst_ip, start))
+
+    def pin(self, key: FiveTuple, start: bytes | None) -> None:
+        self._orders.send(("pin", key, start))
+
+    def forget(self, key: FiveTuple) -> None:
+        self._orders.send(("forget", key))
+
+    def sent_bytes(self, keys: Sequence[FiveTuple]) -> dict[FiveTuple, int]:
+        self._orders.send(("read", list(keys)))
+        counts: dict[FiveTuple, int] = self._orders.recv()
+        return counts
 
 
 class Shim:

@@ -3,28 +3,19 @@
 import math
 from collections.abc import Collection
 
+from manypath.drivers.choice import driver_of
 from manypath.errors import ManypathError
 from manypath.fabric import netns
 from manypath.fabric.bmv2 import Bmv2Switches
 from manypath.fabric.control.connection import ProgramRefusedError
-from manypath.fabric.drivers.base import Driver
-from manypath.fabric.drivers.host_shim import HostShimDriver
-from manypath.fabric.drivers.port_address import PortAddressDriver
-from manypath.fabric.drivers.vlan_tree import VlanTreeDriver
-from manypath.fabric.drivers.weighted_group import WeightedGroupDriver
+from manypath.fabric.control.runtime import LiveDriver, on_fabric
 from manypath.fabric.embedded import EmbeddedSwitches
 from manypath.fabric.hosts import Hosts
 from manypath.fabric.layout import Layout
 from manypath.fabric.switches import Switches
-from manypath.schemes.interface import Style
 from manypath.schemes.registry import SchemeChoice
 
 _ENGINES: dict[str, type[Switches]] = {"bmv2": Bmv2Switches, "embedded": EmbeddedSwitches}
-_DRIVERS: dict[Style, type[Driver]] = {
-    Style.WEIGHTED_GROUP: WeightedGroupDriver,
-    Style.VLAN_TREE: VlanTreeDriver,
-    Style.PORT_ADDRESS: PortAddressDriver,
-}
 
 
 class Testbed:
@@ -51,9 +42,9 @@ class Testbed:
         seed: int = 1,
         duration_s: float = math.inf,
         down: Collection[int] = (),
-    ) -> Driver:
+    ) -> LiveDriver:
         """Run the scheme's `on_start` with these cables down, and wait for its orders to land."""
-        driver = HostShimDriver if choice.needs.host_shim else _DRIVERS[choice.style]
+        driver = on_fabric(driver_of(choice))
         self._set_cables(frozenset(down))
         self.network = driver(self.hosts, choice, seed, duration_s)
         self.network.down_links |= {link for cable in down for link in (cable, cable + 1)}

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from enum import Enum
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -28,14 +27,6 @@ _MOST_PERIODS = 1e9
 
 Tree = Collection[int]
 """The cables of a tree, each by the id of its even link. It joins switches only."""
-
-
-class Style(Enum):
-    """A way of forwarding. The value is the name of its P4 program."""
-
-    WEIGHTED_GROUP = "weighted_group"
-    VLAN_TREE = "vlan_tree"
-    PORT_ADDRESS = "port_address"
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from manypath.address_format import FRAME, PROBE_HEADER, STAMP
 from manypath.arrays import Bools, Floats, Ints
+from manypath.drivers.address_format import FRAME, PROBE_HEADER, STAMP
 from manypath.errors import SchemeError
 from manypath.jit import entry_point
 from manypath.schemes.interface import ProbeReplies

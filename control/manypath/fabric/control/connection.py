@@ -3,13 +3,14 @@
 import asyncio
 import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import finsy as fy
 from finsy.proto import p4r
 
+from manypath.drivers.entries import Entry, Key, Program, controlled_tables, key_of
+from manypath.drivers.side import Listener
 from manypath.errors import ManypathError
-from manypath.fabric.control.entries import Entry, Key, Program, controlled_tables, key_of
 from manypath.fabric.layout import ELECTION_ID
 from manypath.fabric.switches import is_listening
 
@@ -32,28 +33,6 @@ class ProgramRefusedError(ManypathError):
     """A switch would not load its program."""
 
     switch = ""
-
-
-class Listener(Protocol):
-    """Hears what switches say. Called on the controller's thread."""
-
-    def on_digest(self, switch: str, reports: list[Any]) -> None:
-        """The data plane sent digests."""
-
-    def on_idle(self, switch: str, entries: list[fy.P4TableEntry]) -> None:
-        """These entries have matched nothing for their timeout."""
-
-    def on_packet(self, switch: str, frame: bytes) -> None:
-        """A packet reached the CPU port."""
-
-    def on_refused(self, switch: str, owner: Any, reason: str) -> None:
-        """A switch did not take one of this owner's entries."""
-
-    def on_warning(self, text: str) -> None:
-        """Something happened that bears on the results."""
-
-    def on_error(self, error: BaseException) -> None:
-        """The controller cannot go on."""
 
 
 class _Session(fy.Switch):  # type: ignore[misc]

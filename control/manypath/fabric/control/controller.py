@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 
 from finsy.p4schema import P4SchemaCache
 
+from manypath.drivers.entries import Changes, Entry, Key, Program
+from manypath.drivers.side import Listener
 from manypath.errors import ManypathError
-from manypath.fabric.control.connection import Connection, Listener
-from manypath.fabric.control.entries import Changes, Entry, Key, Program
+from manypath.fabric.control.connection import Connection
 
 T = TypeVar("T")
 
