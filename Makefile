@@ -42,7 +42,7 @@ bench: setup
 	$(LIVE) $(BIN)/python -B benchmarks/run.py $(ARGS)
 
 p4: setup
-	$(BIN)/python -m manypath.p4build p4src tests/switch/programs
+	$(BIN)/python -m manypath.drivers.p4build p4src tests/switch/programs
 
 setup:
 	@scripts/setup.sh

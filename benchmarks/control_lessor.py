@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from manypath.schemes.lessor import Lessor
+from manypath.schemes.lessor.scheme import Lessor
 from manypath.schemes.registry import load_scheme
 from manypath.sim.engine import run
 from manypath.topology.fattree import fattree

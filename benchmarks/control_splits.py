@@ -9,11 +9,11 @@ import time
 
 import numpy as np
 
-from manypath.algorithms.logit import LinkCosts
-from manypath.algorithms.logit_tuning import LogitSettings, tune_gamma
 from manypath.algorithms.splits import loads_under
-from manypath.algorithms.splits_plan import even_utilisation, plan_peft
 from manypath.schemes.interface import MAX_GROUP_WEIGHT
+from manypath.schemes.mlb.logit import LinkCosts
+from manypath.schemes.mlb.logit_tuning import LogitSettings, tune_gamma
+from manypath.schemes.sdte.splits_plan import even_utilisation, plan_peft
 from manypath.topology.fattree import fattree
 from manypath.topology.paths import ShortestPaths
 

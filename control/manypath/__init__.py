@@ -6,29 +6,31 @@ Each name is imported when it is first used, so that importing the package costs
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from manypath import moved
+
 if TYPE_CHECKING:
     from manypath.errors import InputError, ManypathError
     from manypath.experiment.api import run, write_report
-    from manypath.experiment.compare import compare
-    from manypath.experiment.results import Results, Run, load_results
+    from manypath.experiment.results.compare import compare
+    from manypath.experiment.results.stored import Results, Run, load_results
     from manypath.schemes.baselines import Ecmp
     from manypath.schemes.interface import Flow, Needs, Network, Scheme, Style
+    from manypath.text.units import Rate, Seconds, Size
     from manypath.topology.load import load_topology
     from manypath.topology.model import Link, Route, Topology
     from manypath.topology.paths import ShortestPaths
-    from manypath.units import Rate, Seconds, Size
 
 _HOMES = {
     "errors": ("InputError", "ManypathError"),
     "experiment.api": ("run", "write_report"),
-    "experiment.compare": ("compare",),
-    "experiment.results": ("Results", "Run", "load_results"),
+    "experiment.results.compare": ("compare",),
+    "experiment.results.stored": ("Results", "Run", "load_results"),
     "schemes.baselines": ("Ecmp",),
     "schemes.interface": ("Flow", "Needs", "Network", "Scheme", "Style"),
     "topology.load": ("load_topology",),
     "topology.model": ("Link", "Route", "Topology"),
     "topology.paths": ("ShortestPaths",),
-    "units": ("Rate", "Seconds", "Size"),
+    "text.units": ("Rate", "Seconds", "Size"),
 }
 
 __all__ = [
@@ -36,6 +38,8 @@ __all__ = [
     "Route", "Run", "Scheme", "Seconds", "ShortestPaths", "Size", "Style", "Topology", "compare",
     "load_results", "load_topology", "run", "write_report",
 ]  # fmt: skip
+
+moved.install()
 
 
 def __getattr__(name: str) -> object:

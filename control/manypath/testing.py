@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any, Self, SupportsBytes
 
 from manypath.drivers.entries import Entry, Program
+from manypath.drivers.p4build import compiled_program
 from manypath.errors import InputError, ManypathError
 from manypath.fabric import support
-from manypath.fabric.bench import Bench
-from manypath.fabric.sandbox import Sandbox
-from manypath.p4build import compiled_program
+from manypath.fabric.by_hand.bench import Bench
+from manypath.fabric.sandbox.process import Sandbox
 from manypath.resources import resource_dir
 
 __all__ = ["LIVE_ENGINES", "PacketSwitch", "why_not"]
@@ -27,7 +27,7 @@ class PacketSwitch:
     """One switch in a namespace of its own, with ports numbered from 0."""
 
     def __init__(self, program: str | Path, engine: str = "embedded", ports: int = 4) -> None:
-        """`program` is a built-in one's name, or a .p4 file that `manypath.p4build` compiled."""
+        """`program` is a built-in one's name, or a .p4 file that has been compiled."""
         if engine not in LIVE_ENGINES:
             raise InputError(f"the engine must be one of {', '.join(LIVE_ENGINES)}, not {engine}")
         if reason := why_not(engine):

@@ -1,9 +1,9 @@
 import json
 
-import input_files as files
 import pytest
-from input_files import saved
 
+import input_files as files
+from input_files import saved
 from manypath.cli.main import main
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from manypath.errors import InputError, ManypathError
-from manypath.experiment import sweep
-from manypath.experiment.plan import make_plan
-from manypath.experiment.settings import as_toml, load_experiment
+from manypath.experiment.planning.plan import make_plan
+from manypath.experiment.running import sweep
+from manypath.experiment.settings.experiments import as_toml, load_experiment
 from manypath.fabric import support
 from manypath.resources import resource_dir
 

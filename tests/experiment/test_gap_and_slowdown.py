@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import linprog
 
 import manypath
-from manypath.experiment.alone import time_alone_s
-from manypath.experiment.bounds import highest_total_bps
+from manypath.experiment.figures.alone import time_alone_s
+from manypath.experiment.figures.bounds import highest_total_bps
 from manypath.sim.latency import idle_completion_s
 from manypath.topology.model import Cable, Topology
 from manypath.topology.paths import ShortestPaths

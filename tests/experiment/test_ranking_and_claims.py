@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from manypath.experiment.claims import Claim, examine, judge
-from manypath.experiment.compare import Estimate, compare, estimate, ratio_terms
-from manypath.experiment.papers import PAPERS, load_reproduction
+from manypath.experiment.papers.claims import Claim, examine, judge
+from manypath.experiment.papers.reproductions import PAPERS, load_reproduction
+from manypath.experiment.results.compare import Estimate, compare, estimate, ratio_terms
 
 
 def runs_of(case="", **values_by_scheme):

@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 
 import manypath
-from manypath.experiment import conditions, tables
+from manypath.experiment.planning import conditions
+from manypath.experiment.results import tables
 from manypath.fabric import support
 
 SIM = "run --engine sim --no-report"

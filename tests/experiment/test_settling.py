@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from manypath.experiment.conditions import build_trial
-from manypath.experiment.settings import Settings
-from manypath.experiment.settling import examine
+from manypath.experiment.figures.settling import examine
+from manypath.experiment.planning.conditions import build_trial
+from manypath.experiment.settings.experiments import Settings
 from manypath.schemes.registry import load_scheme
 from manypath.sim.engine import run
 

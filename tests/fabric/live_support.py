@@ -15,12 +15,12 @@ import finsy as fy
 import numpy as np
 
 from manypath.fabric import engine as live
-from manypath.fabric import netns
-from manypath.fabric.bench import Tap, exchange
-from manypath.fabric.embedded import EmbeddedSwitches
+from manypath.fabric.by_hand.bench import Tap, exchange
+from manypath.fabric.by_hand.probe_service import probe_paths
 from manypath.fabric.layout import Layout, ip_text
-from manypath.fabric.probe_service import probe_paths
-from manypath.fabric.sandbox import Sandbox
+from manypath.fabric.sandbox import netns
+from manypath.fabric.sandbox.process import Sandbox
+from manypath.fabric.switches.embedded import EmbeddedSwitches
 from manypath.fabric.testbed import Testbed
 from manypath.schemes.registry import load_scheme
 from manypath.topology.load import load_topology

@@ -8,7 +8,8 @@ import sys
 import live_support as live
 import pytest
 
-from manypath.fabric import bmv2_build, support
+from manypath.fabric import support
+from manypath.fabric.switches import bmv2_build
 
 # Like BMv2, it rejects what it was built without and dies if a port is taken. The embedded switch
 # then does its work, with those ports still open.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from manypath import p4build
+from manypath.drivers import p4build
 
 ROOT = Path(__file__).parents[2]
 

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from manypath import p4build
+from manypath.drivers import p4build
 from manypath.errors import InputError
 from manypath.resources import resource_dir
 from manypath.schemes.interface import Style

@@ -9,7 +9,9 @@ from pathlib import Path
 import live_support as live
 import pytest
 
-from manypath.fabric import bmv2_build, shell, support
+from manypath.fabric import support
+from manypath.fabric.by_hand import shell
+from manypath.fabric.switches import bmv2_build
 
 
 @pytest.fixture

@@ -14,8 +14,8 @@ import pytest
 from manypath.drivers.entries import Placed
 from manypath.fabric import engine as live_engine
 from manypath.fabric.layout import ELECTION_ID
-from manypath.fabric.measure import Measurement
-from manypath.fabric.sandbox import Sandbox
+from manypath.fabric.measuring.measure import Measurement
+from manypath.fabric.sandbox.process import Sandbox
 from manypath.fabric.testbed import Testbed
 from manypath.schemes.wire import FiveTuple
 from manypath.topology.load import load_topology

@@ -6,9 +6,9 @@ import socket
 import numpy as np
 import pytest
 
-from manypath.fabric import flow_gauge
-from manypath.fabric.flow_gauge import Reading, Stretch
-from manypath.fabric.slow_flows import SlowFlows, round_trip_s, round_trips
+from manypath.fabric.measuring import flow_gauge
+from manypath.fabric.measuring.flow_gauge import Reading, Stretch
+from manypath.fabric.measuring.slow_flows import SlowFlows, round_trip_s, round_trips
 from manypath.topology.load import load_topology
 
 RATE_BPS = 1e9

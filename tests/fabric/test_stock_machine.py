@@ -12,9 +12,11 @@ import pytest
 from manypath.drivers.entries import Change, key_of
 from manypath.errors import InputError, ManypathError
 from manypath.fabric import engine as live_engine
-from manypath.fabric import netns, send_buffers, shaping, support
+from manypath.fabric import shaping, support
 from manypath.fabric.layout import Layout
-from manypath.fabric.sandbox import Sandbox
+from manypath.fabric.sandbox import netns
+from manypath.fabric.sandbox.process import Sandbox
+from manypath.fabric.switches import send_buffers
 from manypath.schemes.interface import Needs
 from manypath.schemes.wire import FRAME_BYTES, FiveTuple
 from manypath.testing import why_not

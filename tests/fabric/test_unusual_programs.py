@@ -7,11 +7,11 @@ from pathlib import Path
 import finsy as fy
 import pytest
 
-from manypath import p4build
+from manypath.drivers import p4build
 from manypath.drivers.entries import Program, table_entry
 from manypath.errors import ManypathError
-from manypath.fabric.bench import Bench
-from manypath.fabric.sandbox import Sandbox
+from manypath.fabric.by_hand.bench import Bench
+from manypath.fabric.sandbox.process import Sandbox
 from manypath.testing import PacketSwitch
 
 UNREACHED = Path(__file__).parents[1] / "switch/programs/unreached.p4"

@@ -15,7 +15,7 @@ import finsy as fy
 import grpc
 from finsy.proto import U128, p4r, p4r_grpc, rpc_status
 
-from manypath.fabric import bmv2_build
+from manypath.fabric.switches import bmv2_build
 from manypath.switch.offline import OfflineSwitch
 
 HERE = Path(__file__).parent

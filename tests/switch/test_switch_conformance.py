@@ -4,7 +4,7 @@ import pytest
 from record_bmv2 import CASES, FORMAT, answers, bmv2_answers, recording
 from switch_support import HERE, why_no_bmv2
 
-from manypath import p4build
+from manypath.drivers import p4build
 
 RECORD_AGAIN = "if the program or its case has changed, run tests/switch/record_bmv2.py"
 

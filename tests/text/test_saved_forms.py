@@ -6,10 +6,10 @@ import re
 import time
 
 import pytest
-from input_files import FILES, saved
 
+from input_files import FILES, saved
 from manypath.errors import InputError
-from manypath.textfiles import MAX_FILE_BYTES, read_text
+from manypath.text.files import MAX_FILE_BYTES, read_text
 
 ENCODINGS = {
     "bom": lambda text: text.encode("utf-8-sig"),

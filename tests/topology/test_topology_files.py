@@ -1,10 +1,10 @@
 import json
 
-import input_files as files
 import networkx as nx
 import pytest
-from input_files import saved
 
+import input_files as files
+from input_files import saved
 from manypath.errors import InputError
 from manypath.topology.load import explain_topology, load_topology
 from manypath.topology.native import topology_to_dict

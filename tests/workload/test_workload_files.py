@@ -1,8 +1,8 @@
-import input_files as files
 import numpy as np
 import pytest
-from input_files import FATTREE, read_flows, read_matrix, read_sizes, saved
 
+import input_files as files
+from input_files import FATTREE, read_flows, read_matrix, read_sizes, saved
 from manypath.errors import InputError
 from manypath.topology.load import load_topology
 from manypath.workload.flowfiles import read_flow_list

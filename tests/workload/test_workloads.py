@@ -3,9 +3,9 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
-from input_files import FATTREE, saved
 from scipy import stats
 
+from input_files import FATTREE, saved
 from manypath.errors import InputError
 from manypath.resources import resource_dir
 from manypath.topology.load import load_topology

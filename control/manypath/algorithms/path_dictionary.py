@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.fptas import ConcurrentFlow
+from manypath.algorithms.jit import inner, kernel
 from manypath.arrays import Bools, Floats, Ints
-from manypath.jit import inner, kernel
 from manypath.topology.model import Route
 from manypath.topology.paths import ShortestPaths
 
@@ -22,6 +21,20 @@ MAX_LEARNT = 4
 """How many further paths a pair takes from the FPTAS."""
 MAX_DETOUR_HOPS = 2
 _LEAST_LEARNT_SHARE = 0.05
+
+
+class ConcurrentFlow(NamedTuple):
+    """A feasible flow that carries `factor` times every demand, with one row per path."""
+
+    factor: float
+    """Lambda. Infinite where there is no demand, and zero where one has no path."""
+    dual_bound: float
+    """No flow has a higher factor."""
+    demand: Ints
+    """The demand that each path serves."""
+    paths: Ints
+    """`[path, hop]`: links between switches, padded with -1."""
+    rates_bps: Floats
 
 
 class Entries(NamedTuple):

@@ -8,9 +8,9 @@ import typer
 from rich.console import Console
 
 from manypath.errors import InputError
+from manypath.text.units import parse_rate, parse_time
 from manypath.topology.load import load_topology
 from manypath.topology.model import Topology
-from manypath.units import parse_rate, parse_time
 
 T = TypeVar("T")
 

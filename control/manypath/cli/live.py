@@ -21,13 +21,15 @@ from manypath.cli.common import (
     results,
     topology_from_flags,
 )
-from manypath.experiment.storage import hand_over, make_folder
+from manypath.experiment.results.storage import hand_over, make_folder
 from manypath.fabric import engine as live
-from manypath.fabric import probe_service, running, support
-from manypath.fabric import shell as p4runtime_shell
+from manypath.fabric import support
+from manypath.fabric.by_hand import probe_service
+from manypath.fabric.by_hand import shell as p4runtime_shell
 from manypath.fabric.layout import Layout
+from manypath.fabric.sandbox import running
 from manypath.schemes.registry import load_scheme
-from manypath.units import format_size
+from manypath.text.units import format_size
 
 FabricFlag = Annotated[
     int | None, typer.Option("--fabric", metavar="ID", help="Which one, when several are running.")

@@ -5,13 +5,15 @@ from typing import Annotated
 
 import typer
 
-from manypath import p4build
 from manypath.cli.common import JsonFlag, print_json, results
+from manypath.drivers import p4build
 from manypath.errors import InputError, ManypathError
-from manypath.fabric import running, shell, support
+from manypath.fabric import support
+from manypath.fabric.by_hand import shell
+from manypath.fabric.sandbox import running
 from manypath.resources import resource_dir
 from manypath.schemes.interface import Needs, Style
-from manypath.spec import unknown
+from manypath.text.spec import unknown
 
 
 def doctor(

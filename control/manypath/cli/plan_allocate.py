@@ -7,9 +7,6 @@ import numpy as np
 import typer
 from rich.table import Table
 
-from manypath.algorithms import allocation
-from manypath.algorithms.allocation import DEFAULT_EPSILON, DEFAULT_FLOOR, LongFlows, finish_times
-from manypath.algorithms.fptas import MAX_EPSILON, MIN_EPSILON
 from manypath.algorithms.path_dictionary import PathDictionary, route_in
 from manypath.cli.common import (
     DownFlag,
@@ -23,9 +20,17 @@ from manypath.cli.common import (
     topology_from_flags,
 )
 from manypath.errors import InputError
-from manypath.textfiles import warn
+from manypath.schemes.lessor import allocation
+from manypath.schemes.lessor.allocation import (
+    DEFAULT_EPSILON,
+    DEFAULT_FLOOR,
+    LongFlows,
+    finish_times,
+)
+from manypath.schemes.lessor.fptas import MAX_EPSILON, MIN_EPSILON
+from manypath.text.files import warn
+from manypath.text.units import format_rate, format_size, format_time
 from manypath.topology.paths import ShortestPaths
-from manypath.units import format_rate, format_size, format_time
 from manypath.workload.flowfiles import read_flow_list
 from manypath.workload.model import NO_FLOW, UNBOUNDED, FlowSet
 

@@ -5,11 +5,11 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from manypath.algorithms.address_book import AddressBook
-from manypath.algorithms.port_addresses import port_address, probe_route
 from manypath.cli.common import JsonFlag, TopoFlag, print_json, results, topology_from_flags
 from manypath.errors import InputError
-from manypath.spec import unknown
+from manypath.schemes.pflbs.address_book import AddressBook
+from manypath.schemes.pflbs.port_addresses import port_address, probe_route
+from manypath.text.spec import unknown
 
 
 def paths(

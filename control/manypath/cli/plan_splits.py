@@ -5,17 +5,8 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 import typer
 
-from manypath.algorithms.logit_tuning import LogitSettings, steady_state
 from manypath.algorithms.optimum import routable_demands
 from manypath.algorithms.splits import highest_utilisation
-from manypath.algorithms.splits_plan import (
-    Bound,
-    Method,
-    best_bound,
-    even_utilisation,
-    plan_optimal,
-    plan_peft,
-)
 from manypath.arrays import Bools, Floats
 from manypath.cli.common import (
     DownFlag,
@@ -31,7 +22,16 @@ from manypath.cli.common import (
 from manypath.cli.splits_report import describe_links, describe_splits, print_plan
 from manypath.errors import InputError
 from manypath.schemes.interface import MAX_GROUP_WEIGHT
-from manypath.spec import parse_spec
+from manypath.schemes.mlb.logit_tuning import LogitSettings, steady_state
+from manypath.schemes.sdte.splits_plan import (
+    Bound,
+    Method,
+    best_bound,
+    even_utilisation,
+    plan_optimal,
+    plan_peft,
+)
+from manypath.text.spec import parse_spec
 from manypath.topology.paths import ShortestPaths
 from manypath.workload.matrix import load_matrix
 

@@ -11,10 +11,6 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 from rich.tree import Tree
 
-from manypath.algorithms.tree_cover import TreeQuality, measure_trees
-from manypath.algorithms.tree_growth import SwitchGraph
-from manypath.algorithms.tree_plan import plan_document
-from manypath.algorithms.tree_search import Generation, SearchSettings, search_trees
 from manypath.cli.common import (
     DownFlag,
     JsonFlag,
@@ -27,8 +23,12 @@ from manypath.cli.common import (
     topology_from_flags,
 )
 from manypath.errors import InputError
-from manypath.experiment.storage import write_file
-from manypath.spec import parse_spec
+from manypath.experiment.results.storage import write_file
+from manypath.schemes.tpm.tree_cover import TreeQuality, measure_trees
+from manypath.schemes.tpm.tree_growth import SwitchGraph
+from manypath.schemes.tpm.tree_plan import plan_document
+from manypath.schemes.tpm.tree_search import Generation, SearchSettings, search_trees
+from manypath.text.spec import parse_spec
 from manypath.topology.model import Topology
 
 _LOGGED_EVERY = 10  # generations, where standard error is no terminal

@@ -7,8 +7,8 @@ import typer
 
 from manypath.cli.common import JsonFlag
 from manypath.cli.table import present
-from manypath.experiment.results import load_results
-from manypath.experiment.sweep import write_summary
+from manypath.experiment.results.stored import load_results
+from manypath.experiment.running.sweep import write_summary
 
 
 def report(

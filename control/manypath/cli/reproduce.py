@@ -12,13 +12,13 @@ from manypath.cli.run import ClusterFlag, JobsFlag, NoReportFlag, OutFlag, Resum
 from manypath.cli.table import exit_status, print_problems, showing_progress
 from manypath.errors import InputError, ManypathError
 from manypath.experiment.api import write_report
-from manypath.experiment.claims import RULE
-from manypath.experiment.conditions import choose_engine
-from manypath.experiment.papers import PAPERS, Assessment, assess, load_reproduction
-from manypath.experiment.storage import as_json as json_text
-from manypath.experiment.storage import write_file
-from manypath.experiment.sweep import run_experiment
-from manypath.units import parse_time
+from manypath.experiment.papers.claims import RULE
+from manypath.experiment.papers.reproductions import PAPERS, Assessment, assess, load_reproduction
+from manypath.experiment.planning.engines import choose_engine
+from manypath.experiment.results.storage import as_json as json_text
+from manypath.experiment.results.storage import write_file
+from manypath.experiment.running.sweep import run_experiment
+from manypath.text.units import parse_time
 
 _COLOURS = {"reproduced": "green", "same direction": "yellow", "not reproduced": "red"}
 

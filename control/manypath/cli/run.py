@@ -7,8 +7,8 @@ import typer
 
 from manypath.cli.common import JsonFlag
 from manypath.cli.table import exit_status, present, showing_progress
-from manypath.experiment.settings import load_experiment
-from manypath.experiment.sweep import run_experiment
+from manypath.experiment.running.sweep import run_experiment
+from manypath.experiment.settings.experiments import load_experiment
 
 
 def _flag(panel: str, metavar: str | None, text: str, *names: str) -> Any:

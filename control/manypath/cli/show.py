@@ -19,12 +19,12 @@ from manypath.cli.common import (
     results,
     topology_from_flags,
 )
-from manypath.spec import parse_spec
+from manypath.text.spec import parse_spec
+from manypath.text.units import format_rate, format_size, format_time, parse_rate, parse_time
 from manypath.topology.islands import host_islands
 from manypath.topology.load import explain_topology
 from manypath.topology.model import Topology
 from manypath.topology.native import topology_to_dict
-from manypath.units import format_rate, format_size, format_time, parse_rate, parse_time
 from manypath.workload.distributions import Piecewise
 from manypath.workload.flowfiles import read_flow_list
 from manypath.workload.matrix import load_matrix

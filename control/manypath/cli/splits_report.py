@@ -10,9 +10,9 @@ from manypath.algorithms.splits import usable_links
 from manypath.arrays import Floats, Ints
 from manypath.cli.common import results
 from manypath.cli.table import print_grid
+from manypath.text.units import format_rate
 from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
-from manypath.units import format_rate
 
 _LEAST_LISTED, _LEAST_PRINTED = 1e-9, 0.005
 

@@ -14,12 +14,12 @@ from rich.text import Text
 
 from manypath.cli.common import messages, results
 from manypath.experiment.api import write_report
-from manypath.experiment.compare import all_errors, all_warnings, compare
-from manypath.experiment.folder import EXPERIMENT, SUMMARY
-from manypath.experiment.grid import describe_case, footnotes, givens, ranking_grid
-from manypath.experiment.plan import Point
-from manypath.experiment.results import Results
-from manypath.experiment.sweep import Observer
+from manypath.experiment.planning.plan import Point
+from manypath.experiment.results.compare import all_errors, all_warnings, compare
+from manypath.experiment.results.grid import describe_case, footnotes, givens, ranking_grid
+from manypath.experiment.results.stored import Results
+from manypath.experiment.running.folder import EXPERIMENT, SUMMARY
+from manypath.experiment.running.sweep import Observer
 
 if isinstance(sys.stdout, io.TextIOWrapper):
     sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no plus-or-minus sign

@@ -1,6 +1,6 @@
 """Compile a folder of P4 programs with p4c, and tell when the stored output is stale.
 
-`python -m manypath.p4build FOLDER` writes FOLDER/compiled/NAME.json and NAME.p4info.txtpb.
+`python -m manypath.drivers.p4build FOLDER` writes FOLDER/compiled/NAME.json and NAME.p4info.txtpb.
 """
 
 import hashlib

@@ -7,9 +7,9 @@ from typing import Any
 import finsy as fy
 
 from manypath.drivers.entries import Owners, Placed, Program
+from manypath.drivers.p4build import compiled_program
 from manypath.drivers.side import Side
 from manypath.errors import ManypathError, SchemeError
-from manypath.p4build import compiled_program
 from manypath.schemes.interface import ControlLoad
 from manypath.schemes.orders import EngineNetwork
 from manypath.schemes.registry import SchemeChoice, describe_failure

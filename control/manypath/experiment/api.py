@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from manypath.experiment.results import Results, load_results
-from manypath.experiment.settings import load_experiment
-from manypath.experiment.sweep import run_experiment
+from manypath.experiment.results.stored import Results, load_results
+from manypath.experiment.running.sweep import run_experiment
+from manypath.experiment.settings.experiments import load_experiment
 
 
 def run(

@@ -4,10 +4,12 @@ import signal
 from typing import Any
 
 from manypath.errors import InputError, ManypathError
-from manypath.fabric import bmv2_build, netns, running, support
-from manypath.fabric.embedded_process import switch_process
+from manypath.fabric import support
 from manypath.fabric.layout import Layout
-from manypath.fabric.sandbox import Sandbox
+from manypath.fabric.sandbox import netns, running
+from manypath.fabric.sandbox.process import Sandbox
+from manypath.fabric.switches import bmv2_build
+from manypath.fabric.switches.embedded_process import switch_process
 from manypath.schemes.registry import SchemeChoice
 from manypath.trial import Outcome, Progress, Trial
 
@@ -77,12 +79,12 @@ def _thrift_ports(engine: str, layout: Layout) -> dict[str, int]:
 
 
 def _measure(*arguments: Any) -> Outcome:
-    from manypath.fabric.measure import measure
+    from manypath.fabric.measuring.measure import measure
 
     return measure(*arguments)
 
 
 def _interact(*arguments: Any) -> None:
-    from manypath.fabric.prompt import interact
+    from manypath.fabric.by_hand.prompt import interact
 
     interact(*arguments)

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from manypath.fabric import bmv2_build
+from manypath.fabric.switches import bmv2_build
 
 if TYPE_CHECKING:  # A sandbox imports this module first, and starts sooner without numpy.
     from manypath.schemes.interface import Needs

@@ -5,14 +5,14 @@ from collections.abc import Collection
 
 from manypath.drivers.choice import driver_of
 from manypath.errors import ManypathError
-from manypath.fabric import netns
-from manypath.fabric.bmv2 import Bmv2Switches
 from manypath.fabric.control.connection import ProgramRefusedError
 from manypath.fabric.control.runtime import LiveDriver, on_fabric
-from manypath.fabric.embedded import EmbeddedSwitches
-from manypath.fabric.hosts import Hosts
+from manypath.fabric.hosts.network import Hosts
 from manypath.fabric.layout import Layout
-from manypath.fabric.switches import Switches
+from manypath.fabric.sandbox import netns
+from manypath.fabric.switches.base import Switches
+from manypath.fabric.switches.bmv2 import Bmv2Switches
+from manypath.fabric.switches.embedded import EmbeddedSwitches
 from manypath.schemes.registry import SchemeChoice
 
 _ENGINES: dict[str, type[Switches]] = {"bmv2": Bmv2Switches, "embedded": EmbeddedSwitches}

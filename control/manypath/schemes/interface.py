@@ -11,7 +11,8 @@ import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
 from manypath.errors import InputError
-from manypath.spec import Options as BaseOptions
+from manypath.schemes.style import Style as Style
+from manypath.text.spec import Options as BaseOptions
 from manypath.topology.model import Link, Route, Topology
 
 MAX_GROUP_WEIGHT = 64

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from manypath.errors import InputError
 from manypath.schemes.interface import Needs, Network, Scheme, Style
-from manypath.spec import Options, parse_spec, unknown
+from manypath.text.spec import Options, parse_spec, unknown
 
 ENTRY_POINT_GROUP = "manypath.schemes"
 
@@ -19,15 +19,15 @@ BUILT_IN = {
     "ecmp": "baselines:Ecmp",
     "random": "baselines:RandomPath",
     "stp": "stp:Stp",
-    "hedera": "hedera:Hedera",
+    "hedera": "hedera.scheme:Hedera",
     "mptcp": "baselines:Mptcp",
     "nonblocking": "baselines:Nonblocking",
-    "optimal": "sdte:Optimal",
-    "tpm": "tpm:Tpm",
-    "pflbs": "pflbs:Pflbs",
-    "lessor": "lessor:Lessor",
-    "sdte": "sdte:Sdte",
-    "mlb": "mlb:Mlb",
+    "optimal": "sdte.scheme:Optimal",
+    "tpm": "tpm.scheme:Tpm",
+    "pflbs": "pflbs.scheme:Pflbs",
+    "lessor": "lessor.scheme:Lessor",
+    "sdte": "sdte.scheme:Sdte",
+    "mlb": "mlb.scheme:Mlb",
 }
 
 

@@ -3,9 +3,9 @@
 from manypath.algorithms.spanning_tree import elect_spanning_tree
 from manypath.errors import InputError
 from manypath.schemes.interface import DEFAULT_TREE, Network, Scheme, Style
-from manypath.spec import unknown
+from manypath.text.spec import unknown
+from manypath.text.units import Seconds
 from manypath.topology.model import Link
-from manypath.units import Seconds
 
 
 class Stp(Scheme):

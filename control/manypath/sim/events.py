@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from manypath.algorithms.jit import inlined, inner, widen
 from manypath.arrays import Floats
-from manypath.jit import inlined, inner, widen
 from manypath.sim.forwarding import HASHED, Forwarding, enters_with_priority, find_route
 from manypath.sim.kernel import kernel
 from manypath.sim.latency import latency_s

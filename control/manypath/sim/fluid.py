@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
+from manypath.algorithms.jit import entry_point
 from manypath.arrays import Floats, Ints
-from manypath.jit import entry_point
 from manypath.sim import events
 from manypath.sim.forwarding import HASHED, Forwarding, empty_forwarding
 from manypath.sim.state import RUNNING, enlarge, new_state

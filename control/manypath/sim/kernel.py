@@ -3,7 +3,7 @@
 import zlib
 from pathlib import Path
 
-from manypath import jit
+from manypath.algorithms import jit
 
 _HERE = Path(__file__).parent
 _COMPILED = ("events", "forwarding", "latency", "maxmin", "state", "tables", "../schemes/wire")

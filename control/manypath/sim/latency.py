@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from manypath.algorithms.jit import inner
 from manypath.arrays import Floats, Ints
-from manypath.jit import inner
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.sim.kernel import kernel
 from manypath.topology.model import Topology

@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from manypath.algorithms.jit import entry_point
 from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError, SchemeError
-from manypath.jit import entry_point
 from manypath.schemes import orders, wire
+from manypath.schemes.controller_cost import ControllerCost
 from manypath.schemes.interface import ControlLoad, Flow, ProbeReplies, Style, Tree
 from manypath.schemes.registry import describe_failure
 from manypath.sim import forwarding
-from manypath.sim.cost import ControllerCost
 from manypath.sim.fluid import Fluid
 from manypath.sim.forwarding import HASHED, Forwarding
 from manypath.sim.probes import Prober, probe_bytes

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from manypath.jit import inlined, inner
+from manypath.algorithms.jit import inlined, inner
 
 Table = NDArray[Any]
 

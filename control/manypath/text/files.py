@@ -16,7 +16,7 @@ from pydantic import ValidationError
 
 from manypath.errors import InputError
 from manypath.resources import resource_dir
-from manypath.spec import describe_problems, unknown
+from manypath.text.spec import describe_problems, unknown
 
 MAX_FILE_BYTES = 2**29
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 
-from manypath.units import parse_rate, parse_size, parse_time
+from manypath.text.units import parse_rate, parse_size, parse_time
 
 UnitReader = Callable[[str], float]
 """Gives the worth of a unit, or raises ValueError."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from manypath.arrays import Floats
 from manypath.errors import InputError
-from manypath.numerals import UnitReader, decimal_mark, is_id, no_unit, read_number
-from manypath.textfiles import located
+from manypath.text.files import located
+from manypath.text.numerals import UnitReader, decimal_mark, is_id, no_unit, read_number
 
 _SAMPLE_ROWS = 200
 # A spreadsheet's error, such as #DIV/0! or #N/A, is a bad cell and no comment.

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 from manypath.errors import InputError
-from manypath.spec import Options
+from manypath.text.spec import Options
 from manypath.topology.fattree import fattree
 from manypath.topology.jellyfish import wire_at_random
 from manypath.topology.limits import MAX_NODES, check_size

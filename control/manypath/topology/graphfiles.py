@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from xml.etree import ElementTree
 
 from manypath.errors import InputError
-from manypath.numerals import bps_in, read_number, seconds_in
-from manypath.textfiles import located
+from manypath.text.files import located
+from manypath.text.numerals import bps_in, read_number, seconds_in
 from manypath.topology.draft import Draft, StatedCable, distinct_names, pair_arcs
 from manypath.topology.limits import check_size
 

@@ -1,8 +1,8 @@
 """Topologies as lines of text: the ns-3 format of HPCC and ConWeave, and REPETITA's."""
 
 from manypath.errors import InputError
-from manypath.numerals import bps_in, is_id, seconds_in
-from manypath.tables import Column, Table
+from manypath.text.numerals import bps_in, is_id, seconds_in
+from manypath.text.tables import Column, Table
 from manypath.topology.draft import Draft, StatedCable, distinct_names, pair_arcs
 from manypath.topology.limits import check_size
 

@@ -7,9 +7,10 @@ from typing import Annotated
 from pydantic import Field
 
 from manypath.errors import InputError
-from manypath.spec import Options, parse_spec
-from manypath.tables import split_table
-from manypath.textfiles import find_file, parse_document, read_text, warn
+from manypath.text.files import find_file, parse_document, read_text, warn
+from manypath.text.spec import Options, parse_spec
+from manypath.text.tables import split_table
+from manypath.text.units import Rate
 from manypath.topology.draft import Draft, LoadedTopology, complete
 from manypath.topology.generators import GENERATORS
 from manypath.topology.graphfiles import read_gml, read_graphml
@@ -17,7 +18,6 @@ from manypath.topology.listings import is_ns3, read_ns3, read_repetita
 from manypath.topology.model import Topology
 from manypath.topology.native import read_native
 from manypath.topology.p4files import read_p4app, read_tutorial
-from manypath.units import Rate
 
 DEFAULT_DELAY_S = 50e-6
 

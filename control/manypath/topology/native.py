@@ -5,11 +5,11 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from manypath.errors import InputError
-from manypath.textfiles import check_format, located
+from manypath.text.files import check_format, located
+from manypath.text.units import Rate, Seconds
 from manypath.topology.draft import Draft, StatedCable, complete
 from manypath.topology.limits import check_size
 from manypath.topology.model import Topology
-from manypath.units import Rate, Seconds
 
 FORMAT = 1
 

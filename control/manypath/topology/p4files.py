@@ -7,8 +7,8 @@ import re
 from typing import Any
 
 from manypath.errors import InputError
-from manypath.numerals import bps_in, read_number, seconds_in
-from manypath.textfiles import located
+from manypath.text.files import located
+from manypath.text.numerals import bps_in, read_number, seconds_in
 from manypath.topology.draft import Draft, StatedCable
 
 _WITH_PORT = re.compile(r"(.+)-p([0-9]{1,9})")

@@ -12,8 +12,8 @@ from pydantic import Field
 
 from manypath.arrays import Floats, Ints
 from manypath.errors import InputError
-from manypath.spec import Options
-from manypath.units import Seconds
+from manypath.text.spec import Options
+from manypath.text.units import Seconds
 from manypath.workload.limits import MAX_FLOWS, check_flow_count
 
 Period = Annotated[Seconds, Field(ge=1e-9, le=1e9)]

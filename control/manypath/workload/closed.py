@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from manypath.arrays import Floats
 from manypath.errors import InputError
-from manypath.spec import Options
-from manypath.units import Seconds
+from manypath.text.spec import Options
+from manypath.text.units import Seconds
 from manypath.workload.arrivals import Period
 from manypath.workload.limits import check_flow_count
 from manypath.workload.model import NO_FLOW, UNBOUNDED, FlowSet

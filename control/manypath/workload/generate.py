@@ -10,8 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from manypath.arrays import Ints
 from manypath.errors import InputError
-from manypath.spec import Options, parse_spec, unknown
-from manypath.textfiles import (
+from manypath.text.files import (
     check_format,
     exists,
     find_file,
@@ -20,6 +19,7 @@ from manypath.textfiles import (
     read_text,
     warn,
 )
+from manypath.text.spec import Options, parse_spec, unknown
 from manypath.topology.draft import with_unlimiting_hosts
 from manypath.topology.model import Topology
 from manypath.workload import sizes as size_specs

@@ -4,8 +4,8 @@ import numpy as np
 
 from manypath.arrays import Floats
 from manypath.errors import InputError
-from manypath.spec import parse_spec
-from manypath.textfiles import located
+from manypath.text.files import located
+from manypath.text.spec import parse_spec
 from manypath.topology.model import Topology
 from manypath.workload.destinations import Destinations
 from manypath.workload.limits import MAX_MATRIX_RACKS

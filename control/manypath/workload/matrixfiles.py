@@ -6,10 +6,10 @@ import numpy as np
 
 from manypath.arrays import Floats
 from manypath.errors import InputError
-from manypath.numerals import bps_in, is_id, is_number
-from manypath.spec import Options, parse_spec, unknown
-from manypath.tables import Column, Row, Table, split_table
-from manypath.textfiles import find_file, read_text
+from manypath.text.files import find_file, read_text
+from manypath.text.numerals import bps_in, is_id, is_number
+from manypath.text.spec import Options, parse_spec, unknown
+from manypath.text.tables import Column, Row, Table, split_table
 from manypath.topology.draft import plain_name
 from manypath.topology.limits import MAX_RATE_BPS
 from manypath.topology.model import Topology

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from manypath.arrays import Floats, Ints
-from manypath.spec import Options, unknown
+from manypath.text.spec import Options, unknown
+from manypath.text.units import Size
 from manypath.topology.model import Topology
-from manypath.units import Size
 from manypath.workload.destinations import (
     SCOPES,
     Destinations,

@@ -10,9 +10,9 @@ import numpy as np
 
 from manypath.arrays import Floats
 from manypath.errors import InputError
-from manypath.numerals import bytes_in, decimal_mark, is_number, read_number
-from manypath.tables import Column, Row, Table, split_table
-from manypath.textfiles import located, read_text
+from manypath.text.files import located, read_text
+from manypath.text.numerals import bytes_in, decimal_mark, is_number, read_number
+from manypath.text.tables import Column, Row, Table, split_table
 from manypath.workload.distributions import MAX_FLOW_BYTES, Piecewise
 
 SizeUnit = Literal["bytes", "packets", "KB", "MB", "KiB", "MiB"]

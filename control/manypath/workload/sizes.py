@@ -8,9 +8,9 @@ from pydantic import Field
 
 from manypath.arrays import Floats, Ints
 from manypath.errors import InputError
-from manypath.spec import Options, parse_spec
-from manypath.textfiles import find_file
-from manypath.units import Size
+from manypath.text.files import find_file
+from manypath.text.spec import Options, parse_spec
+from manypath.text.units import Size
 from manypath.workload.distributions import (
     MAX_FLOW_BYTES,
     PUBLISHED,

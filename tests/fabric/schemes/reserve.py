@@ -1,5 +1,5 @@
 from manypath.schemes.baselines import Ecmp
-from manypath.units import Rate
+from manypath.text.units import Rate
 
 
 class Reserve(Ecmp):

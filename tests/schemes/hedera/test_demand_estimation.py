@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from manypath.algorithms.demand_estimation import estimate_demands
-from manypath.algorithms.first_fit import NO_PATH, global_first_fit
 from manypath.algorithms.path_dictionary import Entries
+from manypath.schemes.hedera.demand_estimation import estimate_demands
+from manypath.schemes.hedera.first_fit import NO_PATH, global_first_fit
 
 
 def test_the_worked_example_of_the_hedera_paper():

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from manypath.algorithms import path_dictionary
-from manypath.algorithms.allocation import LongFlows, allocate, finish_times
-from manypath.algorithms.demand_estimation import estimate_demands
 from manypath.algorithms.path_dictionary import PathDictionary, route_in
 from manypath.cli.main import main
+from manypath.schemes.hedera.demand_estimation import estimate_demands
 from manypath.schemes.interface import Flow
+from manypath.schemes.lessor.allocation import LongFlows, allocate, finish_times
 from manypath.schemes.orders import check_route
 from manypath.topology.load import load_topology
 from manypath.topology.model import Cable, Topology

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import coo_array, eye_array, hstack, kron
 
-from manypath.algorithms.fptas import max_concurrent_flow
+from manypath.schemes.lessor.fptas import max_concurrent_flow
 from manypath.topology.load import load_topology
 
 TOPOLOGIES = ["fattree:4", "vl2", "leafspine", "jellyfish", "hypercube", "threetier"]

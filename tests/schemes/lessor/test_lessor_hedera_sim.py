@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from manypath.algorithms import allocation, fptas, path_dictionary, placement, reservation
+from manypath.algorithms import path_dictionary
 from manypath.errors import InputError
 from manypath.schemes.interface import Flow
+from manypath.schemes.lessor import allocation, fptas, placement, reservation
 from manypath.schemes.registry import load_scheme
 from manypath.sim.engine import run
 from manypath.topology.load import load_topology

@@ -1,6 +1,6 @@
 import pytest
 
-from manypath.algorithms.polling import Polling, adjust_period, predict_rate
+from manypath.schemes.lessor.polling import Polling, adjust_period, predict_rate
 
 BAND, BOUNDS = (0.5, 0.7), (0.2, 10.0)
 

@@ -2,11 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from split_networks import demands, dense_demands, network, random_network
 
-from manypath.algorithms import logit
-from manypath.algorithms.logit import Diverges, LinkCosts, LogitRouting
-from manypath.algorithms.logit_tuning import (
+from manypath.schemes.mlb import logit
+from manypath.schemes.mlb.logit import Diverges, LinkCosts, LogitRouting
+from manypath.schemes.mlb.logit_tuning import (
     LogitSettings,
     check_fixed_gamma,
     lower_limit,
@@ -17,6 +16,7 @@ from manypath.algorithms.logit_tuning import (
 )
 from manypath.topology.fattree import fattree
 from manypath.topology.paths import ShortestPaths
+from split_networks import demands, dense_demands, network, random_network
 
 PAPER = LogitSettings()
 

@@ -3,7 +3,6 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from split_runs import fail, simulate, values
 
 from manypath.errors import InputError
 from manypath.schemes.interface import Flow
@@ -13,6 +12,7 @@ from manypath.topology.fattree import fattree
 from manypath.topology.load import load_topology
 from manypath.workload.generate import Workload, load_workload
 from manypath.workload.model import FlowSet
+from split_runs import fail, simulate, values
 
 TREE = fattree(4, 1e9)
 

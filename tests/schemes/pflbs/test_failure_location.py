@@ -5,15 +5,15 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from manypath.algorithms.address_book import AddressBook, crosses
-from manypath.algorithms.failure_location import (
+from manypath.schemes.pflbs.address_book import AddressBook, crosses
+from manypath.schemes.pflbs.failure_location import (
     Reach,
     locate_failure,
     locating_routes,
     notice_targets,
     unavailable_prefixes,
 )
-from manypath.algorithms.port_addresses import port_address
+from manypath.schemes.pflbs.port_addresses import port_address
 from manypath.topology.fattree import fattree
 from manypath.topology.load import load_topology
 from manypath.topology.paths import ShortestPaths

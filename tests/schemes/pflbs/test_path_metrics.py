@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from manypath.algorithms.path_metrics import (
+from manypath.schemes.pflbs.path_metrics import (
     better_path,
     crowded_hops,
     escape_path,

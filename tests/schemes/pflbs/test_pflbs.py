@@ -8,7 +8,7 @@ import pytest
 
 from manypath.errors import InputError
 from manypath.schemes.interface import ProbeReplies
-from manypath.schemes.pflbs import Pflbs
+from manypath.schemes.pflbs.scheme import Pflbs
 from manypath.schemes.registry import load_scheme
 from manypath.sim.engine import run
 from manypath.topology.fattree import fattree

@@ -6,9 +6,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from manypath.algorithms.address_book import AddressBook
-from manypath.algorithms.port_addresses import port_address, probe_route, probe_walks
 from manypath.cli.main import main
+from manypath.schemes.pflbs.address_book import AddressBook
+from manypath.schemes.pflbs.port_addresses import port_address, probe_route, probe_walks
 from manypath.topology.fattree import fattree
 from manypath.topology.load import load_topology
 from manypath.topology.model import Cable, Topology

@@ -3,6 +3,21 @@ from itertools import count, islice, pairwise
 import networkx as nx
 import numpy as np
 import pytest
+
+from manypath.algorithms import optimum
+from manypath.algorithms.splits import loads_under
+from manypath.schemes.orders import check_splits
+from manypath.schemes.sdte.peft import Peft
+from manypath.schemes.sdte.peft_search import descend_to_capacities
+from manypath.schemes.sdte.splits_plan import (
+    Method,
+    best_bound,
+    even_utilisation,
+    plan_optimal,
+    plan_peft,
+)
+from manypath.topology.fattree import fattree
+from manypath.topology.paths import ShortestPaths
 from split_networks import (
     ABILENE,
     demands,
@@ -12,21 +27,6 @@ from split_networks import (
     random_network,
     some_down,
 )
-
-from manypath.algorithms import optimum
-from manypath.algorithms.peft import Peft
-from manypath.algorithms.peft_search import descend_to_capacities
-from manypath.algorithms.splits import loads_under
-from manypath.algorithms.splits_plan import (
-    Method,
-    best_bound,
-    even_utilisation,
-    plan_optimal,
-    plan_peft,
-)
-from manypath.schemes.orders import check_splits
-from manypath.topology.fattree import fattree
-from manypath.topology.paths import ShortestPaths
 
 FAMILIES = {
     "links down": lambda seed: (tree := fattree(4, 1.0), some_down(tree, 2 + seed % 3, seed)),

@@ -5,15 +5,15 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from split_runs import fail, simulate, utilisations, values
 
 from manypath.cli.main import main
 from manypath.schemes.registry import load_scheme
-from manypath.schemes.sdte import largest_change
+from manypath.schemes.sdte.scheme import largest_change
 from manypath.topology.fattree import fattree
 from manypath.topology.model import Cable, Topology
 from manypath.workload.generate import Workload
 from manypath.workload.model import FlowSet
+from split_runs import fail, simulate, utilisations, values
 
 TREE = fattree(4, 1e9)
 TWO_DOWN = fail(TREE, "a0-c0"), fail(TREE, "a2-c1")

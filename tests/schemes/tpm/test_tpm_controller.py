@@ -6,12 +6,12 @@ from itertools import count
 
 import pytest
 
-from manypath.algorithms.tree_paths import TreePaths
-from manypath.algorithms.tree_plan import plan_document
 from manypath.errors import InputError
 from manypath.schemes.interface import DEFAULT_TREE, Flow, Network
 from manypath.schemes.orders import check_trees
 from manypath.schemes.registry import load_scheme
+from manypath.schemes.tpm.tree_paths import TreePaths
+from manypath.schemes.tpm.tree_plan import plan_document
 from manypath.topology.load import load_topology
 from manypath.topology.model import Cable, Topology
 

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from manypath.algorithms.tree_plan import plan_document, read_plan
 from manypath.cli.main import main
 from manypath.errors import InputError
+from manypath.schemes.tpm.tree_plan import plan_document, read_plan
 from manypath.topology.load import load_topology
 
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from manypath.algorithms import tree_search
-from manypath.algorithms.tree_cover import measure_trees
-from manypath.algorithms.tree_growth import (
+from manypath.schemes.tpm import tree_search
+from manypath.schemes.tpm.tree_cover import measure_trees
+from manypath.schemes.tpm.tree_growth import (
     Individual,
     SwitchGraph,
     grow_tree,
@@ -17,8 +17,8 @@ from manypath.algorithms.tree_growth import (
     recombine,
     shortest_path_trees,
 )
-from manypath.algorithms.tree_paths import TreePaths
-from manypath.algorithms.tree_search import (
+from manypath.schemes.tpm.tree_paths import TreePaths
+from manypath.schemes.tpm.tree_search import (
     SearchSettings,
     one_fifth_rule,
     parent_probabilities,

@@ -19,8 +19,8 @@ from manypath.algorithms.optimum import (
 )
 from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError
-from manypath.experiment.cut_bounds import completion_bounds, highest_throughput_bps
-from manypath.experiment.metrics import NO_BOUND, FlowTable
+from manypath.experiment.figures.cut_bounds import completion_bounds, highest_throughput_bps
+from manypath.experiment.figures.metrics import NO_BOUND, FlowTable
 from manypath.topology.model import Topology
 from manypath.trial import Outcome, Trial, Window, outages
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from manypath.algorithms.jit import kernel
 from manypath.algorithms.splits import distances
 from manypath.arrays import Floats, Ints
-from manypath.experiment.metrics import FlowTable, mean, quantile
-from manypath.jit import kernel
+from manypath.experiment.figures.metrics import FlowTable, mean, quantile
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.paths import ShortestPaths
 from manypath.trial import Trial, Window

@@ -78,7 +78,9 @@ def flow_table(trial: Trial, outcome: Outcome) -> FlowTable:
     sized, in_window = size_bytes != UNBOUNDED, start_s >= trial.opens_s
     alone_s = np.zeros(len(rows))
     if sized.any():
-        from manypath.experiment.alone import time_alone_s  # numba, which readers do not need
+        from manypath.experiment.figures.alone import (
+            time_alone_s,  # numba, which readers do not need
+        )
 
         ends = flows.src[rows], flows.dst[rows]
         alone_s = time_alone_s(trial.topology, *ends, size_bytes, trial.header_bytes)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
+from manypath.text.units import format_time
 from manypath.topology.paths import ShortestPaths
 from manypath.trial import Outcome, Trial, Window, outages
-from manypath.units import format_time
 from manypath.workload.model import NO_FLOW, UNBOUNDED
 
 OVERLOADED = "is overloaded"

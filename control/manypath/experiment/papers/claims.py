@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import field_validator
 
-from manypath.experiment.compare import Estimate, estimate, ratio_terms
-from manypath.experiment.measures import left_out, measure
-from manypath.experiment.results import Run
-from manypath.spec import Options
+from manypath.experiment.papers.measures import left_out, measure
+from manypath.experiment.results.compare import Estimate, estimate, ratio_terms
+from manypath.experiment.results.stored import Run
+from manypath.text.spec import Options
 
 TOLERANCE = 0.2
 RULE = (

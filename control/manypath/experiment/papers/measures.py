@@ -5,10 +5,10 @@ from abc import abstractmethod
 import numpy as np
 
 from manypath.errors import InputError
-from manypath.experiment.metrics import known, mean, quantile
-from manypath.experiment.results import Run
-from manypath.spec import Options, parse_spec, unknown
-from manypath.units import Rate, Size
+from manypath.experiment.figures.metrics import known, mean, quantile
+from manypath.experiment.results.stored import Run
+from manypath.text.spec import Options, parse_spec, unknown
+from manypath.text.units import Rate, Size
 
 
 class _Measure(Options):

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from manypath.errors import InputError
-from manypath.experiment.claims import RULE, Claim, Finding, examine
-from manypath.experiment.results import Results
-from manypath.experiment.settings import Case, Experiment, load_experiment, read_toml
+from manypath.experiment.papers.claims import RULE, Claim, Finding, examine
+from manypath.experiment.results.stored import Results
+from manypath.experiment.settings.experiments import Case, Experiment, load_experiment, read_toml
 from manypath.resources import resource_dir
-from manypath.spec import Options, unknown
-from manypath.textfiles import located
+from manypath.text.files import located
+from manypath.text.spec import Options, unknown
 
 PAPERS = ("tpm", "pflbs", "lessor", "sdte", "mlb")
 

@@ -5,61 +5,29 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
 
-from manypath.errors import InputError, ManypathError
-from manypath.experiment.clock import from_first_start
-from manypath.experiment.settings import Settings
+from manypath.errors import InputError
+from manypath.experiment.planning.clock import from_first_start
+from manypath.experiment.settings.experiments import Settings
 from manypath.fabric import support
 from manypath.schemes.registry import SchemeChoice
-from manypath.spec import describe_problems, unknown
-from manypath.textfiles import warn
+from manypath.text.files import warn
+from manypath.text.spec import describe_problems, unknown
+from manypath.text.units import parse_time
 from manypath.topology.load import load_topology
 from manypath.topology.model import Topology
 from manypath.trial import Failure, Trial
-from manypath.units import parse_time
-from manypath.workload.generate import Workload, load_workload, make_flows, prepare_topology
+from manypath.workload.generate import Workload, make_flows, prepare_topology
 from manypath.workload.model import UNBOUNDED, FlowSet
 
 DEFAULT_DURATION_S = 10.0
-DEFAULT_PATTERN = "stride"
 LIVE_WAIT_LIMIT_S = 600.0
 
 _MOST_LINK_READINGS = 5_000_000
-_SIM_ONLY = ("header_bytes", "control_delay", "tolerance")
-_LIVE_ONLY = ("congestion_control", "pcap")
-_TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows")
-
-
-def choose_engine(name: str) -> str:
-    """`auto` takes the first engine that can run. One that is named never falls back."""
-    if name == "auto":
-        return next((each for each in ("bmv2", "embedded") if not support.missing(each)), "sim")
-    if name != "sim" and (lacking := support.missing(name)):
-        raise ManypathError(f"the {name} engine cannot run here. It needs: {'; '.join(lacking)}")
-    return name
-
-
-def settle(settings: Settings) -> tuple[Settings, list[str]]:
-    """Choose the engine, open a traffic file, and put aside what the engine cannot honour."""
-    engine = choose_engine(settings.engine)
-    changes: dict[str, object] = {"engine": engine, "traffic": None}
-    warnings = []
-    for key in _LIVE_ONLY if engine == "sim" else _SIM_ONLY:
-        if getattr(settings, key) != (default := Settings.model_fields[key].default):
-            changes[key] = default
-            others = "the live engines" if engine == "sim" else "sim"
-            flag = "--" + key.replace("_", "-")
-            warnings.append(f"{flag} was ignored: it works on {others}, and the engine is {engine}")
-    if settings.traffic is not None:
-        stated = load_workload(Path(settings.traffic)).model_dump(mode="json", exclude_unset=True)
-        changes |= {k: v for k, v in stated.items() if k in _TRAFFIC and not getattr(settings, k)}
-    elif settings.pattern is None and settings.flows is None:
-        changes["pattern"] = DEFAULT_PATTERN
-    return settings.model_copy(update=changes), warnings
+TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows")
 
 
 def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
@@ -149,7 +117,7 @@ def parse_failure(text: str, topology: Topology) -> Failure:
 
 
 def _workload(settings: Settings) -> Workload:
-    stated = settings.model_dump(include=set(_TRAFFIC), exclude_none=True)
+    stated = settings.model_dump(include=set(TRAFFIC), exclude_none=True)
     try:
         return Workload.model_validate(stated)
     except ValidationError as error:

@@ -10,12 +10,12 @@ from importlib.metadata import version
 from pathlib import Path
 
 from manypath.errors import InputError, ManypathError
-from manypath.experiment.conditions import build_trial, readers_warnings, settle
-from manypath.experiment.inputs import FILE_SETTINGS, replace_files, stored_name
-from manypath.experiment.settings import Case, Experiment, Settings
-from manypath.fabric import support
-from manypath.schemes.registry import SchemeChoice, load_scheme
-from manypath.spec import unknown
+from manypath.experiment.planning.conditions import build_trial, readers_warnings
+from manypath.experiment.planning.engines import can_run, settle
+from manypath.experiment.settings.experiments import Case, Experiment, Settings
+from manypath.experiment.settings.inputs import FILE_SETTINGS, replace_files, stored_name
+from manypath.schemes.registry import load_scheme
+from manypath.text.spec import unknown
 from manypath.trial import Trial
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9_.+=@-]+")
@@ -51,6 +51,14 @@ class Point:
         stored = self.reading_from("")
         deciding = [stored.scheme_spec, stored.settings.model_dump(), self.seed, _VERSION]
         return hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]
+
+    def trial(self) -> Trial:
+        """What the engine is given."""
+        for path, name in self.files.items():
+            if stored_name(Path(path)) != name:
+                raise ManypathError(f"{path} has changed since the experiment began")
+        with readers_warnings():  # the plan has them already
+            return build_trial(self.settings, load_scheme(self.scheme_spec), self.seed)
 
     def reading_from(self, prefix: str) -> "Point":
         """The same point, with specs that name the copies of its files behind `prefix`."""
@@ -93,7 +101,7 @@ def make_plan(experiment: Experiment) -> Plan:
         schemes = {
             name: spec
             for name, spec in case.schemes.items()
-            if _can_run(load(spec), settings.engine, overall.skip_unsupported, plan.warnings)
+            if can_run(load(spec), settings.engine, overall.skip_unsupported, plan.warnings)
         }
         if not schemes:
             raise ManypathError(f"no scheme is left to run: {'; '.join(plan.warnings)}")
@@ -135,21 +143,6 @@ def _idle_failures(settings: Settings, trial: Trial) -> list[str]:
             when = f"the first flow starts at {trial.origin_s:.13g} s"
             warnings.append(f"--fail {text} has no effect: {when}")
     return warnings
-
-
-def _can_run(choice: SchemeChoice, engine: str, may_skip: bool, warnings: list[str]) -> bool:
-    if engine == "sim":
-        return True
-    if choice.needs.unlimited_core:
-        raise InputError(
-            f"{choice.spec} has a core with no limit, which {engine} cannot build: use --engine sim"
-        )
-    if lacking := "; ".join(support.missing_for(choice.needs)):
-        if not may_skip:
-            raise ManypathError(f"{choice.spec} cannot run on {engine} here. It needs: {lacking}")
-        if (warning := f"{choice.spec} was left out. It needs: {lacking}") not in warnings:
-            warnings.append(warning)
-    return not lacking
 
 
 def _with_files(settings: Settings, move: Callable[[Path], str]) -> Settings:

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from manypath.arrays import Floats
-from manypath.experiment.compare import METRICS, Comparison, Estimate, Standing, estimate
-from manypath.experiment.metrics import utilisation_of
+from manypath.experiment.figures.metrics import utilisation_of
 from manypath.experiment.report.style import ALARM, INK, Looks, add_legend, label_ticks, panels
-from manypath.units import format_rate, format_size, format_time
+from manypath.experiment.results.compare import METRICS, Comparison, Estimate, Standing, estimate
+from manypath.text.units import format_rate, format_size, format_time
 
 MAX_SERIES = 12
 MAX_SAMPLES = 101

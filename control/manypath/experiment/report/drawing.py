@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from manypath.arrays import Floats
-from manypath.experiment.compare import Comparison
-from manypath.experiment.metrics import utilisation_of
+from manypath.experiment.figures.metrics import utilisation_of
 from manypath.experiment.report.style import INK, Looks, panels
-from manypath.experiment.results import Run
+from manypath.experiment.results.compare import Comparison
+from manypath.experiment.results.stored import Run
 from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
 from manypath.trial import counters_at

@@ -9,7 +9,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from manypath.experiment.compare import (
+from manypath.experiment.report import charts, drawing
+from manypath.experiment.report.style import Looks, house_style, looks_for, render
+from manypath.experiment.results.compare import (
     METRICS,
     Comparison,
     all_errors,
@@ -17,11 +19,15 @@ from manypath.experiment.compare import (
     compare,
     estimate,
 )
-from manypath.experiment.grid import describe_case, footnotes, givens, overview_grid, ranking_grid
-from manypath.experiment.report import charts, drawing
-from manypath.experiment.report.style import Looks, house_style, looks_for, render
-from manypath.experiment.results import Results
-from manypath.experiment.storage import write_file
+from manypath.experiment.results.grid import (
+    describe_case,
+    footnotes,
+    givens,
+    overview_grid,
+    ranking_grid,
+)
+from manypath.experiment.results.storage import write_file
+from manypath.experiment.results.stored import Results
 from manypath.trial import ENGINE_COUNTERS
 
 CASES_WITH_FIGURES = 3

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from manypath.experiment import settling
-from manypath.experiment.metrics import UNFINISHED
-from manypath.experiment.results import Results, Run
-from manypath.units import format_rate, format_time
+from manypath.experiment.figures import settling
+from manypath.experiment.figures.metrics import UNFINISHED
+from manypath.experiment.results.stored import Results, Run
+from manypath.text.units import format_rate, format_time
 
 CENSORED_SHARE = 0.01
 """With more unfinished flows than this, even the 99th percentile lies among them."""

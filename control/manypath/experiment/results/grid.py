@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from manypath.experiment.compare import METRICS, Comparison, Estimate, Standing
-from manypath.units import format_time
+from manypath.experiment.results.compare import METRICS, Comparison, Estimate, Standing
+from manypath.text.units import format_time
 
 _HEADINGS = {
     "throughput_bps": "Throughput",

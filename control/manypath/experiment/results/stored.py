@@ -10,8 +10,8 @@ import numpy as np
 
 from manypath.arrays import Floats
 from manypath.errors import InputError
-from manypath.experiment.metrics import FlowTable
-from manypath.experiment.storage import FORMAT, read_json
+from manypath.experiment.figures.metrics import FlowTable
+from manypath.experiment.results.storage import FORMAT, read_json
 from manypath.topology.model import Cable, Topology
 
 MANIFEST = "manifest.json"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from manypath.arrays import Floats, Ints
-from manypath.experiment.metrics import FlowTable
+from manypath.experiment.figures.metrics import FlowTable
 from manypath.topology.model import Topology
 
 _ROWS_AT_ONCE = 100_000

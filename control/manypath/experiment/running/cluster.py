@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from manypath.errors import InputError, ManypathError
-from manypath.experiment.inputs import FILE_SETTINGS
-from manypath.experiment.plan import Point
-from manypath.experiment.point import run_point
-from manypath.experiment.storage import staged, write_file
-from manypath.experiment.workers import Watch, store_failure
+from manypath.experiment.planning.plan import Point
+from manypath.experiment.results.storage import staged, write_file
+from manypath.experiment.running.point import run_point
+from manypath.experiment.running.workers import Watch, store_failure
+from manypath.experiment.settings.inputs import FILE_SETTINGS
 
 CONNECT_TIMEOUT_S = 10
 WORKER_TIMEOUT_S = 120

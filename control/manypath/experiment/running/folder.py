@@ -10,10 +10,8 @@ from datetime import datetime
 from pathlib import Path
 
 from manypath.errors import InputError
-from manypath.experiment.plan import Plan, Point
-from manypath.experiment.results import MANIFEST, Run
-from manypath.experiment.settings import Overall, as_toml
-from manypath.experiment.storage import (
+from manypath.experiment.planning.plan import Plan, Point
+from manypath.experiment.results.storage import (
     RUN_FORMAT,
     StorageError,
     as_json,
@@ -23,6 +21,8 @@ from manypath.experiment.storage import (
     staged,
     write_file,
 )
+from manypath.experiment.results.stored import MANIFEST, Run
+from manypath.experiment.settings.experiments import Overall, as_toml
 
 EXPERIMENT = "experiment.toml"
 SUMMARY = "summary.json"

@@ -6,14 +6,20 @@ from contextlib import suppress
 from pathlib import Path
 
 from manypath.errors import InputError
-from manypath.experiment import cluster as dask_cluster
-from manypath.experiment.compare import summary_document
-from manypath.experiment.folder import SUMMARY, claimed, forget_plan, points_left, record_plan
-from manypath.experiment.plan import Point, make_plan
-from manypath.experiment.results import Results, load_results
-from manypath.experiment.settings import Experiment
-from manypath.experiment.storage import StorageError, as_json, write_file
-from manypath.experiment.workers import run_here, run_in_workers
+from manypath.experiment.planning.plan import Point, make_plan
+from manypath.experiment.results.compare import summary_document
+from manypath.experiment.results.storage import StorageError, as_json, write_file
+from manypath.experiment.results.stored import Results, load_results
+from manypath.experiment.running import cluster as dask_cluster
+from manypath.experiment.running.folder import (
+    SUMMARY,
+    claimed,
+    forget_plan,
+    points_left,
+    record_plan,
+)
+from manypath.experiment.running.workers import run_here, run_in_workers
+from manypath.experiment.settings.experiments import Experiment
 
 _WORTH_A_WORKER = 60_000
 """Below this much work, starting processes costs more than it saves."""

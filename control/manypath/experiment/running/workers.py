@@ -16,9 +16,10 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
-from manypath.experiment.plan import Point
-from manypath.experiment.point import run_point, write_failure
-from manypath.experiment.storage import StorageError, partial_of, remove, staged
+from manypath.experiment.planning.plan import Point
+from manypath.experiment.results.storage import StorageError, partial_of, remove, staged
+from manypath.experiment.results.writing import write_failure
+from manypath.experiment.running.point import run_point
 
 Watch = Callable[[Point, float], None]
 """Told how much of a point is done. At 1 its results are stored."""

@@ -13,12 +13,12 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 
 from manypath.errors import InputError
-from manypath.experiment.inputs import FILE_SETTINGS, replace_files
+from manypath.experiment.settings.inputs import FILE_SETTINGS, replace_files
 from manypath.resources import resource_dir
-from manypath.spec import Options, OptionsT, describe_problems, unknown
-from manypath.textfiles import check_format, read_text, warn
+from manypath.text.files import check_format, read_text, warn
+from manypath.text.spec import Options, OptionsT, describe_problems, unknown
+from manypath.text.units import Rate, Seconds
 from manypath.trial import TCP_HEADER_BYTES
-from manypath.units import Rate, Seconds
 
 FORMAT = 1
 MAX_POINTS = 100_000

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from manypath.schemes import registry
-from manypath.spec import parse_spec
+from manypath.text.spec import parse_spec
 from manypath.topology.generators import GENERATORS
 from manypath.workload import sizes
 from manypath.workload.generate import ARRIVALS

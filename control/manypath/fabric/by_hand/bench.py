@@ -14,12 +14,12 @@ import finsy as fy
 from manypath.drivers.addressing import CPU_PORT
 from manypath.drivers.entries import Change, Entry, Program, key_of
 from manypath.errors import InputError, ManypathError
-from manypath.fabric import netns
-from manypath.fabric.bmv2 import start_switch, switch_flags
 from manypath.fabric.control.connection import ProgramRefusedError
 from manypath.fabric.control.controller import Controller
 from manypath.fabric.layout import FIRST_GRPC_PORT, LINK_MTU
-from manypath.fabric.logged_process import LoggedProcess
+from manypath.fabric.sandbox import netns
+from manypath.fabric.sandbox.logged_process import LoggedProcess
+from manypath.fabric.switches.bmv2 import start_switch, switch_flags
 
 _EMBEDDED = [sys.executable, "-m", "manypath", "switch"]
 _NAME = "under test"

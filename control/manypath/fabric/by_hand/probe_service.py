@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from manypath.algorithms.port_addresses import port_address, probe_route
 from manypath.errors import InputError, ManypathError
 from manypath.schemes.interface import ProbeReplies, Style
-from manypath.spec import unknown
+from manypath.schemes.pflbs.port_addresses import port_address, probe_route
+from manypath.text.spec import unknown
 from manypath.topology.paths import ShortestPaths
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ from mininet.cli import CLI
 from mininet.log import error, output, setLogLevel
 
 from manypath.errors import ManypathError
-from manypath.fabric import probe_service
+from manypath.fabric.by_hand import probe_service
 from manypath.fabric.layout import Layout
-from manypath.fabric.sandbox import tell_parent
+from manypath.fabric.sandbox.process import tell_parent
 from manypath.fabric.testbed import Testbed
 from manypath.schemes.registry import SchemeChoice
 

@@ -11,8 +11,9 @@ from pathlib import Path
 
 from manypath.errors import InputError, ManypathError
 from manypath.fabric.layout import ELECTION_ID
-from manypath.fabric.running import Fabric
-from manypath.spec import unknown
+from manypath.fabric.sandbox.running import Fabric
+from manypath.switch.build import cache_directory
+from manypath.text.spec import unknown
 
 _THRIFT_CLI = "simple_switch_CLI"
 _REQUIREMENTS = [
@@ -28,8 +29,7 @@ def environment() -> Path:
     beside = Path(sys.prefix, "p4runtime-shell")
     if beside.exists() or (sys.prefix != sys.base_prefix and os.access(sys.prefix, os.W_OK)):
         return beside
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "manypath" / "p4runtime-shell"
+    return cache_directory() / "p4runtime-shell"
 
 
 def is_installed() -> bool:

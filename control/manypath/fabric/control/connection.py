@@ -12,7 +12,7 @@ from manypath.drivers.entries import Entry, Key, Program, controlled_tables, key
 from manypath.drivers.side import Listener
 from manypath.errors import ManypathError
 from manypath.fabric.layout import ELECTION_ID
-from manypath.fabric.switches import is_listening
+from manypath.fabric.switches.base import is_listening
 
 T = TypeVar("T")
 

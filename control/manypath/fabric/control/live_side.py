@@ -8,11 +8,11 @@ import finsy as fy
 
 from manypath.drivers.entries import Changes, Key, Program, key_of
 from manypath.drivers.side import HostShim, Listener, Side
-from manypath.fabric.agents import HostSockets
 from manypath.fabric.control.controller import Controller, start_loop
 from manypath.fabric.cpu import Rate
-from manypath.fabric.hosts import Hosts
-from manypath.fabric.shim import ShimProcess
+from manypath.fabric.hosts.agents import HostSockets
+from manypath.fabric.hosts.network import Hosts
+from manypath.fabric.hosts.shim import ShimProcess
 from manypath.schemes.interface import ControlLoad
 
 

@@ -10,7 +10,7 @@ from manypath.drivers.base import Driver
 from manypath.drivers.session import Session
 from manypath.fabric.control.controller import Controller
 from manypath.fabric.control.live_side import LiveSide
-from manypath.fabric.hosts import Hosts
+from manypath.fabric.hosts.network import Hosts
 from manypath.schemes.registry import SchemeChoice
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from manypath.drivers import address_format as wire
-from manypath.fabric.hosts import Hosts
+from manypath.fabric.hosts.network import Hosts
 
 _SO_ATTACH_FILTER = 26
 # Classic BPF: load the shim's kind, and accept the frame unless it is data.

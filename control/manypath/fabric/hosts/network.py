@@ -5,10 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from manypath.errors import InputError
-from manypath.fabric import netns, shaping
+from manypath.fabric import shaping
+from manypath.fabric.hosts.mininet_nodes import new_mininet
 from manypath.fabric.layout import LINK_MTU, Layout, ip_text, mac_text
-from manypath.fabric.mininet_nodes import new_mininet
-from manypath.fabric.netns import Namespace
+from manypath.fabric.sandbox import netns
+from manypath.fabric.sandbox.netns import Namespace
 from manypath.schemes.wire import mac_address
 
 SHIM_INTERFACE = "shim0"

@@ -18,8 +18,8 @@ from multiprocessing.connection import Connection
 
 from manypath.drivers import address_format as wire
 from manypath.drivers.side import ShimEvent
-from manypath.fabric.agents import address_socket
-from manypath.fabric.hosts import SHIM_INTERFACE, Hosts
+from manypath.fabric.hosts.agents import address_socket
+from manypath.fabric.hosts.network import SHIM_INTERFACE, Hosts
 from manypath.schemes.wire import TCP, FiveTuple
 
 _TUNSETIFF, _TUN_WITHOUT_PREFIX = 0x400454CA, 0x1001

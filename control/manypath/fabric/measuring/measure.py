@@ -10,14 +10,14 @@ import numpy as np
 
 from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError
-from manypath.fabric import probe_service
+from manypath.fabric.by_hand import probe_service
 from manypath.fabric.cpu import CpuWatch, share_awake
-from manypath.fabric.flow_gauge import PERIOD_S, Stretch, next_period_s
 from manypath.fabric.layout import Layout
-from manypath.fabric.sandbox import tell_parent
-from manypath.fabric.slow_flows import SlowFlows
+from manypath.fabric.measuring.flow_gauge import PERIOD_S, Stretch, next_period_s
+from manypath.fabric.measuring.slow_flows import SlowFlows
+from manypath.fabric.measuring.traffic import LATE_S, Finished, Totals, Traffic, Watched
+from manypath.fabric.sandbox.process import tell_parent
 from manypath.fabric.testbed import Testbed
-from manypath.fabric.traffic import LATE_S, Finished, Totals, Traffic, Watched
 from manypath.schemes.wire import TCP, FiveTuple, flow_ports
 from manypath.topology.model import Route
 from manypath.trial import Outcome, Trial, outages

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from manypath.arrays import Floats
-from manypath.fabric.flow_gauge import Stretch
+from manypath.fabric.measuring.flow_gauge import Stretch
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Link, Route, Topology
 

@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from manypath.arrays import Floats, Ints
-from manypath.fabric import netns
-from manypath.fabric.flow_gauge import FlowGauge, Stretch
-from manypath.fabric.hosts import Hosts
+from manypath.fabric.hosts.network import Hosts
 from manypath.fabric.layout import ip_text
+from manypath.fabric.measuring.flow_gauge import FlowGauge, Stretch
+from manypath.fabric.sandbox import netns
 from manypath.fabric.support import IPPROTO_MPTCP
 from manypath.schemes.wire import flow_ports, size_label
 from manypath.trial import Trial

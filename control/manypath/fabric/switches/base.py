@@ -4,7 +4,7 @@ import socket
 from abc import ABC, abstractmethod
 
 from manypath.arrays import Floats
-from manypath.fabric.hosts import Hosts
+from manypath.fabric.hosts.network import Hosts
 from manypath.fabric.layout import Layout
 from manypath.topology.model import Link
 

@@ -14,16 +14,18 @@ import numpy as np
 from manypath.arrays import Floats
 from manypath.drivers.addressing import CPU_PORT
 from manypath.errors import ManypathError
-from manypath.fabric import bmv2_build, netns, send_buffers, shaping
+from manypath.fabric import shaping
 from manypath.fabric.cpu import Rate, scheduling
-from manypath.fabric.hosts import Hosts
+from manypath.fabric.hosts.network import Hosts
 from manypath.fabric.layout import LINK_MTU, Layout
-from manypath.fabric.logged_process import LoggedProcess
+from manypath.fabric.sandbox import netns
+from manypath.fabric.sandbox.logged_process import LoggedProcess
 from manypath.fabric.support import bmv2_program
-from manypath.fabric.switches import Switches, is_listening
+from manypath.fabric.switches import bmv2_build, send_buffers
+from manypath.fabric.switches.base import Switches, is_listening
 from manypath.schemes.wire import FRAME_BYTES
+from manypath.text.units import format_time
 from manypath.topology.model import Link
-from manypath.units import format_time
 
 # BMv2 takes about this long per hop, so a shorter delay would not show.
 _OWN_DELAY_S = 200e-6

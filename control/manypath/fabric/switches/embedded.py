@@ -11,12 +11,12 @@ import numpy as np
 from manypath.arrays import Floats
 from manypath.drivers.addressing import CPU_PORT
 from manypath.errors import ManypathError
-from manypath.fabric import netns
 from manypath.fabric.cpu import Rate, share_awake
-from manypath.fabric.embedded_process import switch_process
-from manypath.fabric.hosts import Hosts
+from manypath.fabric.hosts.network import Hosts
 from manypath.fabric.layout import Layout
-from manypath.fabric.switches import Switches
+from manypath.fabric.sandbox import netns
+from manypath.fabric.switches.base import Switches
+from manypath.fabric.switches.embedded_process import switch_process
 from manypath.topology.model import Link
 
 # From here on TCP builds large segments, and moving them whole saves most of the system calls.

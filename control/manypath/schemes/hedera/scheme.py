@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from manypath.algorithms.demand_estimation import estimate_demands
-from manypath.algorithms.first_fit import NO_PATH, global_first_fit
 from manypath.algorithms.path_dictionary import PathDictionary
 from manypath.schemes.baselines import Ecmp
+from manypath.schemes.hedera.demand_estimation import estimate_demands
+from manypath.schemes.hedera.first_fit import NO_PATH, global_first_fit
 from manypath.schemes.interface import Flow, Needs, Network, Scheme
 from manypath.schemes.pace import Pace
+from manypath.text.units import Seconds, format_time
 from manypath.topology.model import Link, Route
-from manypath.units import Seconds, format_time
 
 _PAPER_PERIOD_S = 0.5
 """As in the PFLBS paper's comparison."""

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms import placement
-from manypath.algorithms.fptas import ConcurrentFlow, max_concurrent_flow
-from manypath.algorithms.path_dictionary import HOST_COLUMNS, PathDictionary
-from manypath.algorithms.reservation import needs_meter, reserve_rates
+from manypath.algorithms.path_dictionary import HOST_COLUMNS, ConcurrentFlow, PathDictionary
 from manypath.arrays import Bools, Floats, Ints
+from manypath.schemes.lessor import placement
+from manypath.schemes.lessor.fptas import max_concurrent_flow
+from manypath.schemes.lessor.reservation import needs_meter, reserve_rates
 from manypath.topology.fattree import fattree
 from manypath.topology.paths import ShortestPaths
 

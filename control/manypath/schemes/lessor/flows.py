@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from manypath.algorithms.allocation import Allocation, LongFlows
 from manypath.algorithms.path_dictionary import PathDictionary, store_route
 from manypath.arrays import Bools, Floats, Ints
 from manypath.schemes.interface import Flow, Network
-from manypath.schemes.lessor_observer import Observation
+from manypath.schemes.lessor.allocation import Allocation, LongFlows
+from manypath.schemes.lessor.observer import Observation
 from manypath.schemes.wire import LONG_FLOW_BYTES
 
 _OVERRUN = 1.5

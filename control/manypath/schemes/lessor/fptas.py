@@ -5,26 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from manypath.algorithms.jit import inner, kernel
+from manypath.algorithms.path_dictionary import ConcurrentFlow
 from manypath.arrays import Floats, Ints
-from manypath.jit import inner, kernel
 from manypath.topology.model import Topology
 
 MIN_EPSILON, MAX_EPSILON = 0.01, 0.3
 _SHARPNESS = 8
-
-
-class ConcurrentFlow(NamedTuple):
-    """A feasible flow that carries `factor` times every demand, with one row per path."""
-
-    factor: float
-    """Lambda. Infinite where there is no demand, and zero where one has no path."""
-    dual_bound: float
-    """No flow has a higher factor."""
-    demand: Ints
-    """The demand that each path serves."""
-    paths: Ints
-    """`[path, hop]`: links between switches, padded with -1."""
-    rates_bps: Floats
 
 
 class _Graph(NamedTuple):

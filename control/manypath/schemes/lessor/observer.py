@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from manypath.algorithms.polling import Polling, adjust_period, predict_rate
 from manypath.arrays import Floats
 from manypath.schemes.interface import Flow, Network
+from manypath.schemes.lessor.polling import Polling, adjust_period, predict_rate
 
 _RECHECK_AFTER = 0.25
 """The share of a period from a poll to its re-check."""

@@ -6,7 +6,10 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from manypath.algorithms.allocation import (
+from manypath.algorithms.path_dictionary import PathDictionary, route_in
+from manypath.schemes.baselines import Ecmp
+from manypath.schemes.interface import Flow, Needs, Network, Scheme
+from manypath.schemes.lessor.allocation import (
     DEFAULT_EPSILON,
     DEFAULT_FLOOR,
     LEAST_GAIN,
@@ -14,18 +17,15 @@ from manypath.algorithms.allocation import (
     allocate,
     compile_kernels,
 )
-from manypath.algorithms.fptas import MAX_EPSILON, MIN_EPSILON
-from manypath.algorithms.path_dictionary import PathDictionary, route_in
-from manypath.algorithms.polling import Polling
-from manypath.schemes.baselines import Ecmp
-from manypath.schemes.interface import Flow, Needs, Network, Scheme
-from manypath.schemes.lessor_flows import FlowTable
-from manypath.schemes.lessor_observer import Observation, Observer
+from manypath.schemes.lessor.flows import FlowTable
+from manypath.schemes.lessor.fptas import MAX_EPSILON, MIN_EPSILON
+from manypath.schemes.lessor.observer import Observation, Observer
+from manypath.schemes.lessor.polling import Polling
 from manypath.schemes.pace import Pace
 from manypath.schemes.wire import LONG_FLOW_BYTES
+from manypath.text.units import Seconds, format_time
 from manypath.topology.model import Link
 from manypath.topology.paths import ShortestPaths
-from manypath.units import Seconds, format_time
 
 _MIN_PERIOD_S, _MAX_PERIOD_S = 0.2, 10.0
 _STEPS_PER_LONG_FLOW = 10

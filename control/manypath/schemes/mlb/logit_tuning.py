@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from manypath.algorithms.logit import (
+from manypath.arrays import Floats
+from manypath.schemes.mlb.logit import (
     LARGEST_EXPONENT,
     Diverges,
     LinkCosts,
     LogitRouting,
     weight_matrix,
 )
-from manypath.arrays import Floats
-from manypath.spec import Options
+from manypath.text.spec import Options
 from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
 

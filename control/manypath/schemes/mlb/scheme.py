@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from manypath.algorithms.logit import LinkCosts, LogitRouting
-from manypath.algorithms.logit_tuning import LogitSettings, check_fixed_gamma, next_routing
 from manypath.algorithms.splits import highest_utilisation
 from manypath.schemes import pace
 from manypath.schemes.baselines import RandomPath
 from manypath.schemes.interface import Flow, Network, Scheme
+from manypath.schemes.mlb.logit import LinkCosts, LogitRouting
+from manypath.schemes.mlb.logit_tuning import LogitSettings, check_fixed_gamma, next_routing
 from manypath.schemes.traffic_matrix import FlowSampler, RateMeter
-from manypath.units import Seconds, format_time
+from manypath.text.units import Seconds, format_time
 
 PAPER_PERIOD_S = 1.0
 PERIODS_PER_RUN = 20

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from manypath.algorithms.failure_location import Prefix, routes_across, unavailable_prefixes
-from manypath.algorithms.port_addresses import (
+from manypath.schemes.pflbs.failure_location import Prefix, routes_across, unavailable_prefixes
+from manypath.schemes.pflbs.port_addresses import (
     Addresses,
     address_by_host,
     enumerate_addresses,

@@ -3,11 +3,11 @@
 from collections import Counter, deque
 from dataclasses import dataclass
 
-from manypath.algorithms.address_book import AddressBook
-from manypath.algorithms.port_addresses import Addresses
 from manypath.schemes.interface import Flow, Network
-from manypath.schemes.pflbs_prober import Prober
-from manypath.schemes.pflbs_settings import PflbsOptions, Timing
+from manypath.schemes.pflbs.address_book import AddressBook
+from manypath.schemes.pflbs.port_addresses import Addresses
+from manypath.schemes.pflbs.prober import Prober
+from manypath.schemes.pflbs.settings import PflbsOptions, Timing
 from manypath.topology.model import Route
 
 _JITTER = 0.25

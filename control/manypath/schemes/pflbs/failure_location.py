@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from manypath.algorithms.port_addresses import port_address, retraced, there_and_back
+from manypath.schemes.pflbs.port_addresses import port_address, retraced, there_and_back
 from manypath.topology.model import Route, Topology
 from manypath.topology.paths import ShortestPaths
 

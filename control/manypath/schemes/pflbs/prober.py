@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from manypath.algorithms.address_book import AddressBook, Cables, crosses
-from manypath.algorithms.failure_location import (
+from manypath.arrays import Ints
+from manypath.schemes.interface import Network, ProbeReplies
+from manypath.schemes.pflbs.address_book import AddressBook, Cables, crosses
+from manypath.schemes.pflbs.failure_location import (
     Reach,
     locate_failure,
     locating_routes,
     notice_targets,
 )
-from manypath.algorithms.port_addresses import probe_walks, there_and_back
-from manypath.arrays import Ints
-from manypath.schemes.interface import Network, ProbeReplies
-from manypath.schemes.pflbs_settings import Timing
+from manypath.schemes.pflbs.port_addresses import probe_walks, there_and_back
+from manypath.schemes.pflbs.settings import Timing
 from manypath.topology.model import Route
 
 TIMEOUTS_IN_A_ROW = 3

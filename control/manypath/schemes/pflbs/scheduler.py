@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.address_book import AddressBook
-from manypath.algorithms.path_metrics import (
+from manypath.arrays import Floats, Ints
+from manypath.schemes.interface import Flow, Network, ProbeReplies
+from manypath.schemes.pflbs.address_book import AddressBook
+from manypath.schemes.pflbs.agent import Agent, Sending
+from manypath.schemes.pflbs.path_metrics import (
     FULL_PERCENT,
     best_others,
     better_path,
@@ -19,11 +22,8 @@ from manypath.algorithms.path_metrics import (
     rank_paths,
     select_addresses,
 )
-from manypath.algorithms.port_addresses import Addresses
-from manypath.arrays import Floats, Ints
-from manypath.schemes.interface import Flow, Network, ProbeReplies
-from manypath.schemes.pflbs_agent import Agent, Sending
-from manypath.schemes.pflbs_settings import PflbsOptions, Timing
+from manypath.schemes.pflbs.port_addresses import Addresses
+from manypath.schemes.pflbs.settings import PflbsOptions, Timing
 from manypath.topology.model import Route
 
 _NEW_FLOW_SURVEYS_PER_PERIOD = 2

@@ -1,12 +1,12 @@
 """PFLBS (Liu et al., Journal of Cloud Computing): hosts route by port address, and probe."""
 
-from manypath.algorithms.address_book import AddressBook
-from manypath.algorithms.path_metrics import compile_kernels
 from manypath.schemes.interface import Flow, Needs, Network, Scheme, Style
-from manypath.schemes.pflbs_agent import AdaptiveAgent, Agent, FixedAgent
-from manypath.schemes.pflbs_scheduler import ProbingAgent
-from manypath.schemes.pflbs_settings import PflbsOptions, Timing
-from manypath.units import format_time
+from manypath.schemes.pflbs.address_book import AddressBook
+from manypath.schemes.pflbs.agent import AdaptiveAgent, Agent, FixedAgent
+from manypath.schemes.pflbs.path_metrics import compile_kernels
+from manypath.schemes.pflbs.scheduler import ProbingAgent
+from manypath.schemes.pflbs.settings import PflbsOptions, Timing
+from manypath.text.units import format_time
 
 _AGENTS: dict[str, type[Agent]] = {
     "probe": ProbingAgent,

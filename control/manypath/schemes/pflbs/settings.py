@@ -7,9 +7,9 @@ from pydantic import Field
 
 from manypath.schemes.pace import Pace
 from manypath.schemes.wire import FRAME_BYTES, LONG_FLOW_BYTES
-from manypath.spec import Options
+from manypath.text.spec import Options
+from manypath.text.units import Seconds, Size
 from manypath.topology.paths import ShortestPaths
-from manypath.units import Seconds, Size
 
 _PAPER_PERIOD_S = 0.05
 _SHORTEST_TIMEOUT_S = 0.02

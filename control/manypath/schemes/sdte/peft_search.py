@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from manypath.algorithms.peft import Peft
 from manypath.algorithms.progress import show_progress
 from manypath.algorithms.splits import highest_utilisation, priced_bound, rack_bound
 from manypath.arrays import Floats
+from manypath.schemes.sdte.peft import Peft
 
 SMALLEST_WEIGHT = 1e-3
 DESCENT_STEPS = 500

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from manypath.algorithms.peft import Peft
-from manypath.algorithms.splits_plan import SplitPlan, plan_optimal, plan_peft
 from manypath.arrays import Floats, Ints
 from manypath.schemes.baselines import Ecmp
 from manypath.schemes.interface import MAX_GROUP_WEIGHT, Network, Scheme
 from manypath.schemes.pace import Pace
+from manypath.schemes.sdte.peft import Peft
+from manypath.schemes.sdte.splits_plan import SplitPlan, plan_optimal, plan_peft
 from manypath.schemes.traffic_matrix import RateMeter
+from manypath.text.units import Seconds, format_time
 from manypath.topology.model import Link
-from manypath.units import Seconds, format_time
 
 PAPER_PERIOD_S = 50.0
 FIRST_PERIOD_S = 0.5

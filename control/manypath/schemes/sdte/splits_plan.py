@@ -6,12 +6,12 @@ from enum import StrEnum
 import numpy as np
 
 from manypath.algorithms.optimum import Optimum, TooLarge, lowest_max_utilisation, routable_demands
-from manypath.algorithms.peft import Peft
-from manypath.algorithms.peft_search import descend_to_capacities, price_congestion
 from manypath.algorithms.progress import show_progress
 from manypath.algorithms.splits import highest_utilisation, loads_under, splits_of_flows
 from manypath.algorithms.weights import reduce_splits
 from manypath.arrays import Floats, Ints
+from manypath.schemes.sdte.peft import Peft
+from manypath.schemes.sdte.peft_search import descend_to_capacities, price_congestion
 from manypath.topology.paths import ShortestPaths
 
 TOLERANCE = 0.002

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from manypath.schemes.interface import Network
-from manypath.schemes.tpm_trees import TreePath
+from manypath.schemes.tpm.trees import TreePath
 from manypath.topology.model import Route
 
 _PROBES_TO_FAIL = 3  # a full queue may drop one or two

@@ -5,13 +5,13 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from manypath.algorithms.tree_search import SearchSettings
 from manypath.schemes.interface import Scheme
 from manypath.schemes.pace import Pace
+from manypath.schemes.tpm.tree_search import SearchSettings
 from manypath.schemes.wire import FRAME_BYTES
+from manypath.text.units import Seconds
 from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
-from manypath.units import Seconds
 
 Period = Annotated[Seconds, Field(ge=1e-5)]
 

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from functools import partial
 from random import Random
 
-from manypath.algorithms.tree_plan import read_plan
 from manypath.errors import InputError
 from manypath.schemes.interface import DEFAULT_TREE, Flow, Needs, Network, Scheme, Style
-from manypath.schemes.tpm_blacklist import Blacklist
-from manypath.schemes.tpm_options import TpmOptions, choose_timing
-from manypath.schemes.tpm_trees import TreeManager, TreePath
-from manypath.schemes.tpm_usage import SELECTIONS, Usage
+from manypath.schemes.tpm.blacklist import Blacklist
+from manypath.schemes.tpm.options import TpmOptions, choose_timing
+from manypath.schemes.tpm.tree_plan import read_plan
+from manypath.schemes.tpm.trees import TreeManager, TreePath
+from manypath.schemes.tpm.usage import SELECTIONS, Usage
 from manypath.schemes.wire import FRAME_BYTES
-from manypath.spec import unknown
+from manypath.text.spec import unknown
+from manypath.text.units import format_time
 from manypath.topology.model import Link, Route
-from manypath.units import format_time
 
 _STALL_BYTES = 2 * FRAME_BYTES  # a stalled sender still retransmits, one frame at a time
 _RECHECKS = (1, 2, 4, 8)  # the stalled checks that send probes; then every 16th does

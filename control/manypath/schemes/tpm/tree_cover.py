@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.tree_growth import SwitchGraph
-from manypath.algorithms.tree_paths import TreePaths
 from manypath.arrays import Ints
+from manypath.schemes.tpm.tree_growth import SwitchGraph
+from manypath.schemes.tpm.tree_paths import TreePaths
 
 
 class TreeQuality(NamedTuple):

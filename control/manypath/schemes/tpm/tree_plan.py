@@ -10,10 +10,10 @@ from pydantic import BaseModel, Field
 from scipy.cluster.hierarchy import DisjointSet
 
 from manypath.algorithms.spanning_tree import elect_spanning_tree
-from manypath.algorithms.tree_paths import TreePaths
-from manypath.algorithms.tree_search import MAX_TREES
 from manypath.errors import InputError
-from manypath.textfiles import check_format, located, parse_document, read_text
+from manypath.schemes.tpm.tree_paths import TreePaths
+from manypath.schemes.tpm.tree_search import MAX_TREES
+from manypath.text.files import check_format, located, parse_document, read_text
 from manypath.topology.model import Topology
 
 FORMAT = 1

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from pydantic import Field
 
-from manypath.algorithms.tree_cover import Archive
-from manypath.algorithms.tree_growth import (
+from manypath.schemes.tpm.tree_cover import Archive
+from manypath.schemes.tpm.tree_growth import (
     Individual,
     SwitchGraph,
     mutate,
@@ -19,7 +19,7 @@ from manypath.algorithms.tree_growth import (
     recombine,
     shortest_path_trees,
 )
-from manypath.spec import Options
+from manypath.text.spec import Options
 
 MAX_TREES = 4094
 """The VLAN ids that 802.1Q leaves usable."""

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from manypath.algorithms.spanning_tree import elect_spanning_tree
-from manypath.algorithms.tree_growth import SwitchGraph
-from manypath.algorithms.tree_paths import TreePaths
-from manypath.algorithms.tree_search import MAX_TREES, search_trees
 from manypath.schemes.interface import DEFAULT_TREE, Network
-from manypath.schemes.tpm_options import TpmOptions
+from manypath.schemes.tpm.options import TpmOptions
+from manypath.schemes.tpm.tree_growth import SwitchGraph
+from manypath.schemes.tpm.tree_paths import TreePaths
+from manypath.schemes.tpm.tree_search import MAX_TREES, search_trees
 from manypath.topology.model import Route
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 
-from manypath.schemes.tpm_trees import TreePath
+from manypath.schemes.tpm.trees import TreePath
 from manypath.topology.model import Route, Topology
 
 

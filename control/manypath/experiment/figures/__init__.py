@@ -1,0 +1,1 @@
+"""From an outcome to its figures, bounds and warnings."""

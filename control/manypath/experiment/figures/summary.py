@@ -1,0 +1,62 @@
+"""All that is said of one run, from its trial and its outcome."""
+
+from typing import Any
+
+from manypath.experiment.figures import metrics, settling
+from manypath.experiment.planning.plan import Point
+from manypath.schemes.interface import PERIODS
+from manypath.text.units import format_time
+from manypath.trial import Outcome, Trial
+
+
+def summary_of(
+    point: Point, trial: Trial, outcome: Outcome, flows: metrics.FlowTable
+) -> dict[str, Any]:
+    """The run's entry in summary.json, without its name."""
+    summary = metrics.summarise(trial, outcome, flows)
+    summary |= settling.examine(trial, outcome) | metrics.NO_BOUND | {"bounds": {}, "gaps": {}}
+    if point.settings.optimum:
+        # The solver is slow to import, and traffic should not wait for that.
+        from manypath.experiment.figures.bounds import gap_to_optimum
+
+        summary |= gap_to_optimum(trial, outcome, flows, summary)
+    summary |= {
+        "counters": {name: int(total) for name, total in sorted(outcome.counters.items())},
+        "notes": outcome.notes,
+        "relies_on": trial.scheme.scheme.relies_on(trial.scheme.options),
+        "control_delay_s": None if point.is_live else trial.control_delay_s,
+        "warnings": [
+            *point.warnings,
+            *outcome.warnings,
+            *_warnings(point, outcome, summary, bool(flows.has_size.any())),
+        ],
+        "error": outcome.error,
+    }
+    return summary
+
+
+def _warnings(
+    point: Point, outcome: Outcome, summary: dict[str, Any], has_sizes: bool
+) -> list[str]:
+    warnings = settling.warnings(summary)
+    if outcome.counters.get(PERIODS) == 0 and not outcome.error:
+        warnings.append(
+            f"{point.scheme} never acted: no period of its own passed while flows ran, so this is "
+            "no measurement of it. Run for longer, or set a shorter period"
+        )
+    if summary["unfinished"]:
+        until_done = point.settings.flows and not point.settings.duration
+        remedy = "" if until_done else " (--drain gives them time)"
+        warnings.append(
+            f"{summary['unfinished']:,} of {summary['sized_flows']:,} {metrics.UNFINISHED}{remedy}"
+        )
+    if not summary["flows"] and not outcome.error:
+        warnings.append("no flow started within the duration")
+    elif not summary["measured_s"] and point.settings.warmup:
+        warmup = format_time(point.settings.warmup)
+        warnings.append(f"nothing was measured: the run ended within the warm-up of {warmup}")
+    elif point.settings.warmup and has_sizes and not summary["sized_flows"]:
+        warnings.append("there are no completion times: every flow started within the warm-up")
+    if (summary["optimum_gap"] or 0) < -0.01:
+        warnings.append("the run beat its optimum, so its rates or counters are not exact")
+    return warnings

@@ -1,0 +1,1 @@
+"""Takes each point through its engine, here, in workers or on a cluster."""

@@ -1,0 +1,1 @@
+"""What a file and the flags ask for, as cases."""

@@ -1,0 +1,1 @@
+"""Linux hosts in Mininet, with their agents and their shim."""

@@ -1,0 +1,1 @@
+"""The switches of each live engine, and the links between them."""

@@ -1,0 +1,1 @@
+"""Hedera: large flows are placed by first fit, on their estimated demand."""

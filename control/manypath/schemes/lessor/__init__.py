@@ -1,0 +1,1 @@
+"""LESSOR: long flows get a path and a rate, shortest first."""

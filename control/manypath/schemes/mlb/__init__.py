@@ -1,0 +1,1 @@
+"""MLB: splits by logit assignment, from the links' loads."""

@@ -1,0 +1,1 @@
+"""PFLBS: hosts route by port address, and probe their paths."""

@@ -1,0 +1,1 @@
+"""SDTE: link weights for exponential splitting, planned from a measured matrix."""

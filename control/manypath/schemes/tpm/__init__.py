@@ -1,0 +1,1 @@
+"""TPM: flows on a few VLAN trees, which a genetic search finds."""

@@ -1,0 +1,1 @@
+"""Decoding, tables, numbers, units and specs, as people write them."""
