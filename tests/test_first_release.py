@@ -47,13 +47,12 @@ def test_a_moved_module_still_runs_as_a_command(tmp_path):
     assert done.returncode in (1, 2) and f"compiling {tmp_path / 'broken.p4'}" in done.stderr
 
 
-def test_old_and_new_paths_share_their_objects(monkeypatch):
-    from manypath.experiment.planning import conditions
+def test_old_and_new_paths_share_their_objects():
     from manypath.schemes.tpm.scheme import Tpm
+    from manypath.text import units
 
     assert pickle.loads(b"cmanypath.schemes.tpm\nTpm\n.") is Tpm
-    monkeypatch.setattr("manypath.experiment.conditions.DEFAULT_DURATION_S", 3)
-    assert conditions.DEFAULT_DURATION_S == 3
+    assert importlib.import_module("manypath.units") is units
 
 
 def test_the_project_uses_no_old_path():

@@ -134,12 +134,6 @@ class _Forwarding(ModuleType):
             return getattr(home, name)
         raise AttributeError(f"module '{self.__name__}' has no attribute '{name}'")
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name not in vars(self) and (home := self._home_of(name)):
-            setattr(home, name, value)
-        else:
-            super().__setattr__(name, value)
-
 
 def _find_child(module: ModuleType, name: str) -> ModuleSpec | None:
     return _Finder.find_spec(child := f"{module.__name__}.{name}", []) or PathFinder.find_spec(

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import manypath
-from manypath.experiment.planning import conditions
+from manypath.experiment.planning import engines
 from manypath.experiment.results import tables
 from manypath.fabric import support
 
@@ -140,7 +140,7 @@ def test_auto_takes_the_first_engine_that_runs_and_a_named_one_never_falls_back(
 ):
     for absent, chosen in (([], "bmv2"), (["bmv2"], "embedded"), (["bmv2", "embedded"], "sim")):
         monkeypatch.setattr(support, "missing", lambda e, absent=absent: ["a part"] * (e in absent))
-        assert conditions.choose_engine("auto") == chosen
+        assert engines.choose_engine("auto") == chosen
     ended = command("run --engine embedded")
     assert ended.status == 1
     assert "a part" in ended.err
