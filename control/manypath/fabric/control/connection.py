@@ -77,7 +77,7 @@ class Connection:
         )
         self._wanted: dict[Key, Entry] = {}
         self._held: dict[Key, Entry] = {}
-        self._writing = asyncio.Lock()
+        self._writing, self._sending = asyncio.Lock(), asyncio.Lock()
         self._session: fy.Switch | None = None
         self._ended = asyncio.Event()
 
@@ -128,7 +128,10 @@ class Connection:
     async def send_packet(self, frame: bytes) -> None:
         """Put a packet in at the CPU port. It is lost if the switch is away."""
         if self._session is not None and self._may_write:
-            await self._session.write([fy.P4PacketOut(frame)])
+            # finsy's own packet needs a `packet_out` header, which a program may lack.
+            message = p4r.StreamMessageRequest(packet=p4r.PacketOut(payload=frame))
+            async with self._sending:  # A gRPC stream takes one message at a time.
+                await self._session.write([message])
 
     def _on_failure_to_load(self, error: BaseException) -> None:
         """Once a switch has taken the program, a failure is one of the session, and passes."""

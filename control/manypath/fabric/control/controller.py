@@ -69,7 +69,15 @@ class Controller:
 
     def send_packet(self, switch: str, frame: bytes) -> None:
         """Send a packet into a switch's pipeline."""
-        asyncio.run_coroutine_threadsafe(self.connections[switch].send_packet(frame), self._loop)
+
+        async def send() -> None:
+            try:
+                await self.connections[switch].send_packet(frame)
+            except Exception as error:
+                if self.connections[switch].in_control:  # Otherwise it is just a lost packet.
+                    self._listener.on_error(ManypathError(f"no packet to {switch}: {error}"))
+
+        asyncio.run_coroutine_threadsafe(send(), self._loop)
 
     def reconnect(self, switch: str) -> None:
         """Drop the session with a switch and make a new one."""
