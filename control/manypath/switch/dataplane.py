@@ -68,6 +68,10 @@ class DataPlane:
         self._link_count += 1
         return Link(pointer, self._link_count - 1)
 
+    def mark_from(self, link: Link, packets: int) -> None:
+        """Set ECN's mark on a packet that finds this many in its queue. 0 is never."""
+        self._runtime.mp_link_mark_from(link.pointer, packets)
+
     def start_at_port(self, link: Link, switch: NativeSwitch, port: int) -> None:
         self._runtime.mp_link_from_port(link.pointer, switch.pointer, port)
 

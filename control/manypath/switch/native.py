@@ -6,7 +6,7 @@ import os
 import struct
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,17 +31,7 @@ _TYPES = {
 }
 
 # The result's type, then those of the arguments.
-_SIGNATURES = {
-    "mp_device_new": "p uuui",
-    "mp_device_free": "- p",
-    "mp_device_attach": "- p",
-    "mp_device_install": "- pp",
-    "mp_device_set_port": "- puu",
-    "mp_device_process": "- pupui",
-    "mp_device_collect": "u ppu",
-    "mp_device_lost_messages": "i p",
-    "mp_pipeline_new": "p pp",
-    "mp_pipeline_free": "- p",
+PIPELINE_SIGNATURES = {
     "mp_entry_add": "- puupuipui",
     "mp_entry_remove": "- puu",
     "mp_entry_set_choices": "- puipu",
@@ -54,6 +44,18 @@ _SIGNATURES = {
     "mp_group_write": "- pupu",
     "mp_digest_set_mode": "- puu",
     "mp_digest_forget": "- pupu",
+}
+_SIGNATURES = {
+    "mp_device_new": "p uuui",
+    "mp_device_free": "- p",
+    "mp_device_attach": "- p",
+    "mp_device_install": "- pp",
+    "mp_device_set_port": "- puu",
+    "mp_device_process": "- pupui",
+    "mp_device_collect": "u ppu",
+    "mp_device_lost_messages": "i p",
+    "mp_pipeline_new": "p pp",
+    "mp_pipeline_free": "- p",
     "mp_network_new": "p ii",
     "mp_network_start": "u p",
     "mp_network_stop": "- p",
@@ -62,6 +64,7 @@ _SIGNATURES = {
     "mp_link_new": "p pdii",
     "mp_link_from_port": "- ppu",
     "mp_link_to_port": "- ppu",
+    "mp_link_mark_from": "- pu",
     "mp_link_capture": "- ppp",
     "mp_link_set_up": "- ppu",
     "mp_interface_new": "- piupp",
@@ -81,8 +84,13 @@ def _open(path: Path) -> ctypes.PyDLL:
 
 @functools.cache
 def runtime() -> Any:
-    library = _open(build.runtime_library())
-    for name, signature in _SIGNATURES.items():
+    return open_library(build.runtime_library(), _SIGNATURES | PIPELINE_SIGNATURES)
+
+
+def open_library(path: Path, signatures: Mapping[str, str]) -> Any:
+    """A library whose functions know their types."""
+    library = _open(path)
+    for name, signature in signatures.items():
         result, arguments = signature.split()
         function = getattr(library, name)
         function.restype = _TYPES[result]
@@ -156,15 +164,13 @@ class NativeSwitch:
             yield kind, source, data[at - length : at]
 
 
-class NativePipeline:
+class ProgramState:
     """A program's state in one switch, starting with the entries that the program fixes."""
 
-    def __init__(self, switch: NativeSwitch, loaded: LoadedProgram) -> None:
-        self.program = loaded.program
-        self.runtime = runtime()
-        self._switch = switch  # it holds the lock that the pipeline takes
-        self.pointer: int = self.runtime.mp_pipeline_new(switch.pointer, loaded.address)
-        _free_with(self, self.runtime.mp_pipeline_free, self.pointer)
+    def __init__(self, program: Program, library: Any, pointer: int) -> None:
+        self.program = program
+        self.runtime = library
+        self.pointer = pointer
         for table in self.program.tables.values():
             if table.default:
                 self.set_choices(table.index, DEFAULT_ENTRY, table.encode_choices([table.default]))
@@ -192,3 +198,13 @@ class NativePipeline:
     def expired_entries(self, table: int, entry_count: int) -> list[int]:
         handles = (ctypes.c_uint32 * entry_count)()
         return handles[: self.runtime.mp_table_expired(self.pointer, table, handles)]
+
+
+class NativePipeline(ProgramState):
+    """The state of an embedded switch."""
+
+    def __init__(self, switch: NativeSwitch, loaded: LoadedProgram) -> None:
+        self._switch = switch  # it holds the lock that the pipeline takes
+        pointer = runtime().mp_pipeline_new(switch.pointer, loaded.address)
+        _free_with(self, runtime().mp_pipeline_free, pointer)
+        super().__init__(loaded.program, runtime(), pointer)

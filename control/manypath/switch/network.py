@@ -130,6 +130,7 @@ class Network:
             )
             plane.capture(outbound, sent=self._capture(*key))
             plane.capture(from_tap, received=self._capture(*key))
+        plane.mark_from(outbound, int(_quantity(item, "mark_packets", 1e9)))
         plane.start_at_port(outbound, native, item["port"])
         self._ports[key] = Port(outbound, from_tap)
 

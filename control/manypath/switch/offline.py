@@ -23,7 +23,7 @@ class OfflineSwitch:
         priority_queues: int = 1,
     ) -> None:
         loaded = load_program(program.read_bytes() if isinstance(program, Path) else program)
-        self.p4info = _read_p4info(p4info) if isinstance(p4info, Path) else p4info
+        self.p4info = read_p4info(p4info) if isinstance(p4info, Path) else p4info
         self.messages: list[p4r.StreamMessageResponse] = []
         """The packet-ins and digests that a controller would have been sent."""
         self._switch = NativeSwitch(cpu_port, priority_queues=priority_queues)
@@ -61,7 +61,7 @@ class OfflineSwitch:
         return self.inject(self._switch.cpu_port, self._pipeline.packet_out.to_frame(packet))
 
 
-def _read_p4info(path: Path) -> p4i.P4Info:
+def read_p4info(path: Path) -> p4i.P4Info:
     p4info = p4i.P4Info()
     try:
         text_format.Parse(path.read_text(), p4info, allow_unknown_field=True)

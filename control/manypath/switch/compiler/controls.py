@@ -88,13 +88,20 @@ class Controls:
             raise UnsupportedError("table implementation", item["type"])
         places = [self._expressions.layout.place(key["target"]) for key in item["key"]]
         table = self._add_table(item, places)
+        following = item["next_tables"]
+        on_outcome = "__HIT__" in following or "__MISS__" in following
+        if (only := _only_call(table, item)) and not on_outcome:
+            then = flow.go_to(item["name"], following.get(only.name))
+            return [f"action{only.number}(pass, NULL); if (pass->exited) return; {then}"]
         lines = [f"struct table *table = &pass->pipeline->tables[{table.index}];"]
         lines += self._look_up(table, places) if table.key_words else ["struct entry *hit = NULL;"]
+        if table.key_words and (item.get("with_counters") or item.get("support_timeout")):
+            lines.append("if (hit) record_hit(hit, pass);")
         if item.get("direct_meters"):
             target = self._expressions.layout.place(
                 self._externs.meter_result(item["direct_meters"])
             )
-            colour = self._externs.meter_colour(item["direct_meters"], "hit->meter")
+            colour = self._externs.meter_colour(item["direct_meters"], "*hit->meter")
             value = self._expressions.arithmetic.load(colour, 2)
             lines.append(f"if (hit) {self._expressions.write(target, value)}")
 
@@ -104,10 +111,12 @@ class Controls:
             choose = (
                 f"hit ? select_choice(hit->choices, {call}, pass->pipeline->port_up) : {choose}"
             )
-        lines += [f"const u64 *choice = {choose};", "if (choice) switch (choice[CHOICE_ACTION]) {"]
+        lines += [
+            f"const u64 *choice = {choose};",
+            "if (hit) tread(&pass->footprint, hit->choices);",
+        ]
+        lines.append("if (choice) switch (choice[CHOICE_ACTION]) {")
 
-        following = item["next_tables"]
-        on_outcome = "__HIT__" in following or "__MISS__" in following
         for name, action in table.actions.items():
             then = "break;" if on_outcome else flow.go_to(item["name"], following.get(name))
             call = f"action{action.number}(pass, choice + CHOICE_PARAMETERS);"
@@ -137,8 +146,8 @@ class Controls:
             self.code.append(f"{signature} {{ return {' && '.join(tests)}; }}")
         return [
             f"const u64 key[] = {{{', '.join(words)}}};",
-            f"struct entry *hit = table_lookup(table, key, {in_range});",
-            "if (hit) record_hit(hit, pass);",
+            f"struct entry *hit = table_lookup(table, key, {table.key_words}, {in_range},",
+            "                                 &pass->footprint);",
         ]
 
     def _add_table(self, item: Json, places: list[Place]) -> Table:
@@ -190,6 +199,13 @@ class _Flow:
             self._order.prepare()
         except graphlib.CycleError as error:
             raise UnsupportedError("loop through", error.args[1][0]) from error
+
+
+def _only_call(table: Table, item: Json) -> Action | None:
+    """p4c wraps each run of statements in a table that can do nothing else, and needs no look."""
+    if table.keys or not table.default or table.default.action.words:
+        return None
+    return table.default.action if item["default_entry"].get("action_const") else None
 
 
 def _fixed_match(keys: list[Key], items: Json) -> Match:

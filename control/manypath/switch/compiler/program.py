@@ -1,6 +1,7 @@
 """A whole BMv2 JSON document, as one C file and a description for the control plane."""
 
 import json
+import re
 from dataclasses import dataclass
 
 from manypath.switch.compiler.arithmetic import Arithmetic
@@ -13,6 +14,8 @@ from manypath.switch.compiler.parser import Parser, deparser
 from manypath.switch.compiler.primitives import Primitives
 from manypath.switch.compiler.tables import Table
 from manypath.switch.errors import ProgramError, UnsupportedError
+
+_QUEUE_FIELD = re.compile(r"(en|de)q_(timestamp|qdepth|timedelta)|egress_global_timestamp")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,15 @@ def translate(text: bytes) -> Program:
         return _translate(document)
 
 
+def _names_queue_fields(document: Json) -> bool:
+    """Whether anything but a declaration could refer to a field that is set for egress."""
+    uses = {k: v for k, v in document.items() if k not in ("header_types", "field_aliases")}
+    text = json.dumps(uses)
+    as_a_whole = '{"type": "header", "value": "standard_metadata"}'
+    dropping = f'"op": "mark_to_drop", "parameters": [{as_a_whole}]'
+    return text.count(as_a_whole) > text.count(dropping) or bool(_QUEUE_FIELD.search(text))
+
+
 def _translate(document: Json) -> Program:
     if document["__meta__"]["version"][0] != 2:
         raise UnsupportedError("format version", document["__meta__"]["version"])
@@ -53,6 +65,7 @@ def _translate(document: Json) -> Program:
         "metadata_words": layout.metadata_words,
         "header_bytes": header_bytes,
         "hash_bytes": externs.hash_bytes,
+        "names_queue_fields": int(_names_queue_fields(document)),
         "table_count": len(controls.tables),
         "register_words": externs.register_words,
         "counter_count": externs.counter_count,

@@ -8,7 +8,7 @@ from finsy.proto import p4r
 from grpc import StatusCode
 
 from manypath.switch.compiler.externs import Array
-from manypath.switch.native import INDIRECT, NativePipeline
+from manypath.switch.native import INDIRECT, NativePipeline, ProgramState
 from manypath.switch.p4runtime import wire
 from manypath.switch.p4runtime.schema import Schema
 from manypath.switch.p4runtime.status import RequestError, by_id, invalid, selected, unimplemented
@@ -38,7 +38,7 @@ def meter_config(rates: Rates | None) -> p4r.MeterConfig | None:
     return p4r.MeterConfig(cir=rates[0], cburst=rates[1], pir=rates[2], pburst=rates[3])
 
 
-def write_meter(native: NativePipeline, table: int, cell: int, rates: Rates | None) -> None:
+def write_meter(native: ProgramState, table: int, cell: int, rates: Rates | None) -> None:
     values = rates or (0, 0, 0, 0)
     native.runtime.mp_meter_write(native.pointer, table, cell, rates is not None, *values)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from finsy.proto import p4r
 from grpc import StatusCode
 
-from manypath.switch.native import PORT_COUNT, NativePipeline
+from manypath.switch.native import PORT_COUNT, ProgramState
 from manypath.switch.p4runtime.status import (
     RequestError,
     already_exists,
@@ -20,7 +20,7 @@ FIRST_CLONE_GROUP = 32768  # as in pipeline.h
 
 
 class Replication:
-    def __init__(self, native: NativePipeline) -> None:
+    def __init__(self, native: ProgramState) -> None:
         self._native = native
         self._groups: dict[int, p4r.PacketReplicationEngineEntry] = {}
 

@@ -43,14 +43,12 @@ static inline i64 clock_ns(clockid_t clock) {
 
 /* The 16-bit one's complement sum of RFC 1071, added to `start`. */
 static inline u16 ones_sum(const u8 *data, size_t size, u32 start) {
-    u64 sum = 0, word;
-    for (; size >= 8; data += 8, size -= 8) {
-        memcpy(&word, data, 8);
-        sum += (word >> 32) + (u32)word;
+    u64 sum = 0;
+    for (u32 word; size >= 4; data += 4, size -= 4) { /* as wide as the stores that wrote it, or it waits for them */
+        memcpy(&word, data, 4);
+        sum += word;
     }
-    word = 0;
-    memcpy(&word, data, size);
-    sum += (word >> 32) + (u32)word;
+    for (size_t i = 0; i < size; i++) sum += (u32)data[i] << 8 * i;
     while (sum >> 16) sum = (sum >> 16) + (u16)sum;
     sum = (u64)__builtin_bswap16(sum) + start;
     while (sum >> 16) sum = (sum >> 16) + (u16)sum;

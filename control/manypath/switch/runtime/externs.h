@@ -7,12 +7,13 @@
 
 #define MAX_STEPS 100000 /* of a parser, or of the loops in an action */
 
-INLINE void count_packet(struct counter *counter, const struct pass *pass) {
+INLINE void count_packet(struct counter *counter, struct pass *pass) {
+    tread(&pass->footprint, counter);
     counter->bytes += pass->size;
     counter->packets++;
 }
 
-INLINE void record_hit(struct entry *entry, const struct pass *pass) {
+INLINE void record_hit(struct entry *entry, struct pass *pass) {
     count_packet(&entry->counter, pass);
     entry->last_hit_ns = pass->now_ns;
 }
@@ -31,7 +32,7 @@ static inline bool take_tokens(struct bucket *bucket, i64 elapsed_us, u64 cost) 
 
 /* The colour-blind two-rate marker of RFC 2698: 0 green, 1 yellow, 2 red. */
 static inline u64 meter_colour(struct meter *meter, const struct pass *pass, u64 cost) {
-    if (!meter->configured) return 0;
+    if (!meter || !meter->configured) return 0;
     i64 elapsed_us = (pass->now_ns - pass->pipeline->started_ns) / 1000;
     if (!take_tokens(&meter->peak, elapsed_us, cost)) return 2;
     return take_tokens(&meter->committed, elapsed_us, cost) ? 0 : 1;

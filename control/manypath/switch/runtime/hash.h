@@ -2,7 +2,7 @@
 #pragma once
 #include "base.h"
 
-static u32 crc16_table[256], crc32_table[256];
+static u32 crc16_table[256], crc32_table[256], crc32_further[3][256];
 
 __attribute__((constructor)) static void fill_crc_tables(void) {
     for (u32 byte = 0; byte < 256; byte++) {
@@ -14,6 +14,10 @@ __attribute__((constructor)) static void fill_crc_tables(void) {
         crc16_table[byte] = crc16;
         crc32_table[byte] = crc32;
     }
+    for (u32 byte = 0; byte < 256; byte++) {
+        u32 crc = crc32_table[byte];
+        for (int zeros = 0; zeros < 3; zeros++) crc32_further[zeros][byte] = crc = crc >> 8 ^ crc32_table[(u8)crc];
+    }
 }
 
 static inline u32 reflected_crc(const u32 *table, u32 crc, const u8 *data, size_t size) {
@@ -22,8 +26,19 @@ static inline u32 reflected_crc(const u32 *table, u32 crc, const u8 *data, size_
 }
 
 static inline u64 hash_crc16(const u8 *data, size_t size) { return reflected_crc(crc16_table, 0, data, size); }
-static inline u64 hash_crc32(const u8 *data, size_t size) { return ~reflected_crc(crc32_table, ~0u, data, size); }
 static inline u64 hash_csum16(const u8 *data, size_t size) { return (u16)~ones_sum(data, size, 0); }
+
+/* Four bytes at a step, whose look-ups do not wait for each other. */
+static inline u64 hash_crc32(const u8 *data, size_t size) {
+    u32 crc = ~0u, word;
+    for (; size >= 4; data += 4, size -= 4) {
+        memcpy(&word, data, 4);
+        word ^= crc;
+        crc = crc32_further[2][(u8)word] ^ crc32_further[1][(u8)(word >> 8)] ^ crc32_further[0][(u8)(word >> 16)] ^
+              crc32_table[word >> 24];
+    }
+    return ~reflected_crc(crc32_table, crc, data, size);
+}
 
 static inline u64 hash_xor16(const u8 *data, size_t size) {
     u64 result = 0;

@@ -1,3 +1,4 @@
+#include "ecn.h"
 #include "link.h"
 
 /* An unshaped link has no queue to overflow; this keeps a forwarding loop from taking all memory. */
@@ -64,6 +65,8 @@ void link_send(struct link *link, struct packet *packet, u32 priority, i64 now_n
     if (idle) {
         serialise(link, packet, now_ns);
     } else {
+        if (link->mark_packets && link->queues[priority].packets >= link->mark_packets)
+            mark_congestion(packet->data, packet->size, packet->size);
         queue_push(&link->queues[priority], packet);
         link->queued_bytes += packet->size;
         link->queued_packets++;

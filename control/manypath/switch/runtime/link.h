@@ -26,18 +26,13 @@ struct link {
     struct interface *interface;
     double ns_per_byte; /* 0 when unshaped */
     i64 delay_ns;
-    u64 queue_bytes;
+    u64 queue_bytes, mark_packets;
     bool up;
     struct queue queues[PRIORITY_COUNT], in_flight;
     u64 queued_bytes, queued_packets, sent_bytes, dropped_packets;
     i64 busy_until_ns, due_ns;
     u32 sending_bytes, heap_position;
     FILE *capture_sent, *capture_received;
-};
-
-struct backlog {
-    u64 packets;
-    i64 wait_ns;
 };
 
 static inline void queue_push(struct queue *queue, struct packet *packet) {

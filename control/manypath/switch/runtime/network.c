@@ -139,6 +139,8 @@ EXPORT struct link *mp_link_new(struct network *network, double rate_bps, i64 de
     return link;
 }
 
+EXPORT void mp_link_mark_from(struct link *link, u32 packets) { link->mark_packets = packets; }
+
 EXPORT void mp_link_from_port(struct link *link, struct device *device, u32 port) {
     device->links[port] = link;
     device->port_up[port] = true;

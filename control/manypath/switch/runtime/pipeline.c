@@ -1,17 +1,16 @@
 /* A pipeline's life, and the control plane's side of its externs.
  * Where a function takes a table and a cell, a negative table means the indirect arrays. */
-#include <sys/random.h>
+#include "pipeline.h"
 
-#include "switch.h"
-
-EXPORT struct pipeline *mp_pipeline_new(struct device *device, const struct program *program) {
+struct pipeline *pipeline_new(const struct program *program, pthread_mutex_t *lock, const bool *port_up, u32 drop_port,
+                              const i64 *virtual_ns) {
     struct pipeline *pipeline = zeroed(1, sizeof *pipeline);
     *pipeline = (struct pipeline){
         .program = program,
-        .lock = &device->lock,
-        .port_up = device->port_up,
-        .drop_port = device->drop_port,
-        .started_ns = clock_ns(CLOCK_MONOTONIC),
+        .lock = lock,
+        .port_up = port_up,
+        .drop_port = drop_port,
+        .virtual_ns = virtual_ns,
         .tables = zeroed(program->table_count, sizeof(struct table)),
         .registers = zeroed(program->register_words, 8),
         .counters = zeroed(program->counter_count, sizeof(struct counter)),
@@ -21,7 +20,7 @@ EXPORT struct pipeline *mp_pipeline_new(struct device *device, const struct prog
         .hash_input = zeroed(program->hash_bytes + MAX_FRAME_BYTES, 1),
         .fields = zeroed(program->field_words, 8),
     };
-    if (getrandom(&pipeline->random_state, 8, GRND_NONBLOCK) != 8) pipeline->random_state = pipeline->started_ns;
+    pipeline->started_ns = pipeline_now_ns(pipeline);
     for (u32 i = 0; i < program->table_count; i++) pipeline->tables[i].key_words = program->key_words[i];
     return pipeline;
 }
@@ -60,8 +59,10 @@ static struct bucket full_bucket(u64 rate, u32 burst) { return (struct bucket){r
 
 EXPORT void mp_meter_write(struct pipeline *pipeline, i64 table, u32 cell, u32 configured, i64 committed_rate,
                            i64 committed_burst, i64 peak_rate, i64 peak_burst) {
-    struct meter *meter = table < 0 ? &pipeline->meters[cell] : &pipeline->tables[table].by_handle[cell]->meter;
+    struct entry *entry = table < 0 ? NULL : pipeline->tables[table].by_handle[cell];
     pthread_mutex_lock(pipeline->lock);
+    if (entry && !entry->meter) entry->meter = zeroed(1, sizeof(struct meter));
+    struct meter *meter = entry ? entry->meter : &pipeline->meters[cell];
     *meter = (struct meter){configured, full_bucket(committed_rate, committed_burst), full_bucket(peak_rate, peak_burst)};
     pthread_mutex_unlock(pipeline->lock);
 }

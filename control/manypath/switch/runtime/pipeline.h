@@ -27,11 +27,13 @@ struct pass {
     i64 now_ns;
     u32 clone_group, clone_list, digest_call, resubmit, recirculate; /* requests; 0 for none */
     bool exited;
+    struct footprint footprint;
 };
 
 struct program {
     u32 field_words, metadata_words, header_bytes, hash_bytes;
     u32 table_count, register_words, counter_count, meter_count, digest_count;
+    bool names_queue_fields; /* if not, egress need not be told of its queue or the time */
     const u32 *key_words;
     const u32 *digest_of_call; /* several calls may send one digest */
     struct {
@@ -77,7 +79,21 @@ struct pipeline {
     struct replicas **groups;
     u8 *hash_input;
     u64 *fields;
+    const i64 *virtual_ns; /* the clock, or NULL for the machine's */
 };
+
+/* What waits for an egress port. */
+struct backlog {
+    u64 packets;
+    i64 wait_ns;
+};
+
+struct pipeline *pipeline_new(const struct program *program, pthread_mutex_t *lock, const bool *port_up, u32 drop_port,
+                              const i64 *virtual_ns);
+
+static inline i64 pipeline_now_ns(const struct pipeline *pipeline) {
+    return pipeline->virtual_ns ? *pipeline->virtual_ns : clock_ns(CLOCK_MONOTONIC);
+}
 
 static inline u64 sample_hash(const u64 *sample, u32 words) {
     u64 hash = 0;

@@ -1,26 +1,11 @@
-/* The v1model architecture, in the order that BMv2's simple_switch follows.
- * Egress runs straight after ingress and the link's queue comes last, as it does when
- * BMv2 sends into a link shaped by the kernel. */
+/* The embedded switch around its pipeline: ports, the outbox, and the control plane's calls. */
+#include <sys/random.h>
 #include <unistd.h>
 
 #include "link.h"
+#include "v1model.h"
 
-enum instance_type { NORMAL, INGRESS_CLONE, EGRESS_CLONE, RECIRCULATED = 4, REPLICATED, RESUBMITTED };
-enum message_kind { FRAME_MESSAGE, DIGEST_MESSAGE };
-
-/* A program can clone or recirculate for ever; these end what one received packet causes. */
-#define MAX_PASSES 16384
-#define MAX_DEPTH 256
 #define MAX_OUTBOX_BYTES (16 << 20)
-
-static u64 get(const struct pass *pass, enum standard_field field) {
-    return pass->fields[pass->pipeline->program->standard[field].word];
-}
-
-static void set(struct pass *pass, enum standard_field field, u64 value) {
-    const struct program *program = pass->pipeline->program;
-    pass->fields[program->standard[field].word] = value & program->standard[field].mask;
-}
 
 static bool post(struct device *device, enum message_kind kind, u32 source, const void *data, u32 size) {
     u32 heading[] = {kind, source, size}, end = device->outbox_bytes + sizeof heading + size;
@@ -36,162 +21,30 @@ static bool post(struct device *device, enum message_kind kind, u32 source, cons
     return true;
 }
 
-static void report_digest(struct device *device, const struct pass *pass) {
-    u32 index = pass->pipeline->program->digest_of_call[pass->digest_call];
-    struct digest *digest = &pass->pipeline->digests[index];
-    if (digest->mode == DIGEST_OFF) return;
-    u64 sample[MAX_DIGEST_WORDS];
-    u32 words = pass->pipeline->program->sample(pass->digest_call, pass->fields, sample);
-    u64 hash = sample_hash(sample, words), *slot = &digest->reported[hash % DIGEST_FILTER_SLOTS];
-    if (*slot == hash) return;
-    if (post(device, DIGEST_MESSAGE, index, sample, words * 8) && digest->mode == DIGEST_FILTERED)
-        *slot = hash;
+static struct backlog port_backlog(struct device *device, u32 port, u32 priority, i64 now_ns) {
+    if (port >= PORT_COUNT || !device->links[port]) return (struct backlog){0};
+    return link_backlog(device->links[port], priority, now_ns);
 }
 
-static void transmit(struct device *device, u32 port, u32 priority, struct packet *packet, i64 now_ns) {
+static void transmit(struct device *device, struct pass *pass, u32 port, u32 priority) {
+    struct packet *packet = packet_new(most_frame_bytes(pass));
+    u32 size = deparse_whole(pass, packet->data);
+    packet->size = MIN(size, pass->truncate_to);
     if (!device->attached || (port && port == device->cpu_port)) {
         post(device, FRAME_MESSAGE, port, packet->data, packet->size);
     } else if (port < PORT_COUNT && device->links[port]) {
-        link_send(device->links[port], packet, priority, now_ns);
+        link_send(device->links[port], packet, priority, pass->now_ns);
         return;
     }
     free(packet);
 }
 
-/* A copy with fields of its own, no pending requests and no truncation. */
-static struct pass copy_of(const struct pass *pass, bool with_fields) {
-    u32 words = pass->pipeline->program->field_words;
-    struct pass copy = {.pipeline = pass->pipeline, .fields = zeroed(words, 8), .data = pass->data,
-                        .size = pass->size, .parsed = pass->parsed, .length = pass->length,
-                        .truncate_to = UINT64_MAX, .now_ns = pass->now_ns};
-    if (with_fields) memcpy(copy.fields, pass->fields, words * 8);
-    return copy;
-}
-
-static void keep_only(struct pass *copy, const struct pass *pass, u32 list, enum instance_type type) {
-    const struct program *program = pass->pipeline->program;
-    memset(copy->fields, 0, program->metadata_words * 8);
-    program->preserve(list, copy->fields, pass->fields);
-    set(copy, INSTANCE_TYPE, type);
-}
-
-static void run_ingress(struct device *device, struct pass *pass, u32 port);
-static void run_egress(struct device *device, struct pass *pass, u32 port, u32 ingress_port);
-
-static bool descend(struct device *device) {
-    if (!device->passes_left || device->depth == MAX_DEPTH) return false;
-    device->passes_left--;
-    device->depth++;
-    return true;
-}
-
-static void replicate(struct device *device, const struct pass *pass, u64 group, u32 ingress_port) {
-    const struct replicas *replicas = group < GROUP_COUNT ? pass->pipeline->groups[group] : NULL;
-    for (u32 i = 0; replicas && i < replicas->count && descend(device); i++) {
-        struct pass copy = copy_of(pass, true);
-        set(&copy, EGRESS_RID, replicas->replica[i].instance);
-        run_egress(device, &copy, replicas->replica[i].port, ingress_port);
-        free(copy.fields);
-        device->depth--;
-    }
-}
-
-static void start_again(struct device *device, const struct pass *pass, const u8 *data, u32 size, u32 list,
-                        enum instance_type type, u32 ingress_port) {
-    if (size > MAX_FRAME_BYTES || !descend(device)) return;
-    struct pass copy = copy_of(pass, false);
-    copy.data = data;
-    copy.length = copy.size = size;
-    keep_only(&copy, pass, list, type);
-    set(&copy, PACKET_LENGTH, size);
-    run_ingress(device, &copy, ingress_port);
-    free(copy.fields);
-    device->depth--;
-}
-
-static void run_egress(struct device *device, struct pass *pass, u32 port, u32 ingress_port) {
-    const struct program *program = pass->pipeline->program;
-    u64 priority = get(pass, PRIORITY), now_us = (pass->now_ns - device->started_ns) / 1000;
-    if (priority >= device->priority_count) return;
-    struct backlog backlog = {0};
-    if (port < PORT_COUNT && device->links[port]) backlog = link_backlog(device->links[port], priority, pass->now_ns);
-    set(pass, ENQ_TIMESTAMP, now_us);
-    set(pass, EGRESS_TIMESTAMP, now_us);
-    set(pass, ENQ_QDEPTH, backlog.packets);
-    set(pass, DEQ_QDEPTH, backlog.packets);
-    set(pass, DEQ_TIMEDELTA, backlog.wait_ns / 1000);
-    set(pass, EGRESS_PORT, port);
-    set(pass, EGRESS_SPEC, device->drop_port + 1);
-    set(pass, PACKET_LENGTH, pass->length);
-    program->egress(pass);
-
-    if (pass->clone_group) {
-        struct pass clone = copy_of(pass, true);
-        keep_only(&clone, pass, pass->clone_list, EGRESS_CLONE);
-        replicate(device, &clone, pass->clone_group, ingress_port);
-        free(clone.fields);
-    }
-    if (get(pass, EGRESS_SPEC) == device->drop_port) return;
-
-    u32 payload_bytes = pass->size - pass->parsed;
-    struct packet *packet = packet_new(program->header_bytes + payload_bytes);
-    u8 *payload = program->deparse(pass, packet->data);
-    memcpy(payload, pass->data + pass->parsed, payload_bytes);
-    packet->size = payload - packet->data + payload_bytes;
-    if (pass->recirculate) {
-        start_again(device, pass, packet->data, packet->size, pass->recirculate, RECIRCULATED, ingress_port);
-        free(packet);
-        return;
-    }
-    packet->size = MIN(packet->size, pass->truncate_to);
-    transmit(device, port, priority, packet, pass->now_ns);
-}
-
-static void run_ingress(struct device *device, struct pass *pass, u32 port) {
-    const struct program *program = pass->pipeline->program;
-    set(pass, PARSER_ERROR, program->parse(pass));
-    set(pass, CHECKSUM_ERROR, program->checksum_fails(pass));
-    program->ingress(pass);
-    pass->exited = false;
-
-    if (pass->clone_group && pass->pipeline->groups[pass->clone_group]) {
-        struct pass clone = copy_of(pass, false);
-        clone.length = pass->size;
-        set(&clone, INGRESS_PORT, port);
-        program->parse(&clone);
-        keep_only(&clone, pass, pass->clone_list, INGRESS_CLONE);
-        replicate(device, &clone, pass->clone_group, port);
-        free(clone.fields);
-    }
-    pass->clone_group = 0;
-    if (pass->digest_call) report_digest(device, pass);
-
-    if (pass->resubmit) {
-        start_again(device, pass, pass->data, pass->size, pass->resubmit, RESUBMITTED, port);
-    } else if (get(pass, MCAST_GRP)) {
-        set(pass, INSTANCE_TYPE, REPLICATED);
-        replicate(device, pass, get(pass, MCAST_GRP), port);
-    } else if (get(pass, EGRESS_SPEC) != device->drop_port) {
-        set(pass, INSTANCE_TYPE, NORMAL);
-        run_egress(device, pass, get(pass, EGRESS_SPEC), port);
-    }
-}
-
 void device_receive(struct device *device, u32 port, const struct packet *packet, i64 now_ns) {
     pthread_mutex_lock(&device->lock);
     struct pipeline *pipeline = device->pipeline;
-    if (pipeline && packet->size <= MAX_FRAME_BYTES) {
-        now_ns = MAX(now_ns, device->started_ns);
-        struct pass pass = {.pipeline = pipeline, .fields = pipeline->fields, .data = packet->data,
-                            .size = packet->size, .length = packet->size, .truncate_to = UINT64_MAX,
-                            .now_ns = now_ns};
-        memset(pass.fields, 0, pipeline->program->field_words * 8);
-        set(&pass, INGRESS_PORT, port);
-        set(&pass, PACKET_LENGTH, packet->size);
-        set(&pass, INGRESS_TIMESTAMP, (now_ns - device->started_ns) / 1000);
-        device->passes_left = MAX_PASSES;
-        run_ingress(device, &pass, port);
-    }
+    if (pipeline && packet->size <= MAX_FRAME_BYTES)
+        run_frame(device, pipeline, pipeline->fields, port, packet->data, packet->size, MAX(now_ns, device->started_ns),
+                  (struct footprint){0});
     pthread_mutex_unlock(&device->lock);
 }
 
@@ -205,6 +58,12 @@ EXPORT struct device *mp_device_new(u32 cpu_port, u32 drop_port, u32 priority_co
     device->outbox_signal = outbox_signal;
     memset(device->port_up, true, sizeof device->port_up);
     return device;
+}
+
+EXPORT struct pipeline *mp_pipeline_new(struct device *device, const struct program *program) {
+    struct pipeline *pipeline = pipeline_new(program, &device->lock, device->port_up, device->drop_port, NULL);
+    if (getrandom(&pipeline->random_state, 8, GRND_NONBLOCK) != 8) pipeline->random_state = pipeline->started_ns;
+    return pipeline;
 }
 
 EXPORT void mp_device_free(struct device *device) {

@@ -1,8 +1,32 @@
 /* The control plane's side of a table. Handles are chosen by the caller. */
 #include "pipeline.h"
 
-static struct choices *copy_choices(const void *choices, u32 size) {
-    return size ? memcpy(checked(malloc(size)), choices, size) : NULL;
+static void release_choices(struct choices *choices) {
+    if (choices && !--choices->users) free(choices);
+}
+
+static struct choices *copy_choices(struct table *table, const void *given, u32 size) {
+    if (!size) return NULL;
+    if (!table->recent) table->recent = zeroed(RECENT_CHOICES, sizeof(void *));
+    struct choices **recent = &table->recent[mix(0, ones_sum(given, size, 0)) % RECENT_CHOICES];
+    if (!*recent || (*recent)->bytes != size || memcmp(&(*recent)->count, given, size)) {
+        release_choices(*recent);
+        struct choices *choices = *recent = checked(malloc(__builtin_offsetof(struct choices, count) + size));
+        memcpy((u8 *)choices + __builtin_offsetof(struct choices, count), given, size);
+        choices->users = 1;
+        choices->bytes = size;
+        choices->even = choices->count > 0;
+        for (const u64 *choice = choices->words; choice < choices->words + choices->count * choices->stride; choice += choices->stride)
+            choices->even &= choice[CHOICE_WEIGHT] == 1 && !choice[CHOICE_WATCH];
+    }
+    (*recent)->users++;
+    return *recent;
+}
+
+static void note_top_shape(struct table *table) {
+    if (!table->shape_count) return;
+    table->top_shape = table->shapes[0];
+    memcpy(table->top_mask, table->top_shape->mask, MIN(table->key_words, MASK_WORDS_AT_HAND) * 8);
 }
 
 static void link_entry(struct table *table, struct entry *entry) {
@@ -41,6 +65,7 @@ static struct shape *join_shape(struct table *table, const u8 *mask, i64 priorit
     for (; at && table->shapes[at - 1]->top_priority < shape->top_priority; at--)
         table->shapes[at] = table->shapes[at - 1];
     table->shapes[at] = shape;
+    note_top_shape(table);
     return shape;
 }
 
@@ -50,6 +75,7 @@ static void leave_shape(struct table *table, struct shape *shape) {
     while (table->shapes[at] != shape) at++;
     memmove(table->shapes + at, table->shapes + at + 1, (--table->shape_count - at) * sizeof(void *));
     free(shape);
+    note_top_shape(table);
 }
 
 static void remove_entry(struct table *table, struct entry *entry) {
@@ -59,7 +85,8 @@ static void remove_entry(struct table *table, struct entry *entry) {
     table->by_handle[entry->handle] = NULL;
     table->entry_count--;
     leave_shape(table, entry->shape);
-    free(entry->choices);
+    release_choices(entry->choices);
+    free(entry->meter);
     free(entry);
 }
 
@@ -69,7 +96,9 @@ void table_clear(struct table *table) {
     free(table->shapes);
     free(table->buckets);
     free(table->by_handle);
-    free(table->on_miss);
+    release_choices(table->on_miss);
+    for (u32 i = 0; table->recent && i < RECENT_CHOICES; i++) release_choices(table->recent[i]);
+    free(table->recent);
 }
 
 /* `match` is the mask, then what struct entry calls the key. */
@@ -82,12 +111,12 @@ EXPORT void mp_entry_add(struct pipeline *pipeline, u32 index, u32 handle, const
     entry->handle = handle;
     entry->priority = priority;
     entry->timeout_ns = timeout_ns;
-    entry->last_hit_ns = clock_ns(CLOCK_MONOTONIC);
-    entry->choices = copy_choices(choices, choices_bytes);
+    entry->last_hit_ns = pipeline_now_ns(pipeline);
+    entry->choices = copy_choices(table, choices, choices_bytes);
     pthread_mutex_lock(pipeline->lock);
     make_room(table, handle);
     entry->shape = join_shape(table, match, priority);
-    entry->hash = hash_key(entry->key, entry->shape, table->key_words);
+    entry->hash = hash_key(entry->key, entry->shape, entry->shape->mask, table->key_words);
     link_entry(table, entry);
     table->by_handle[handle] = entry;
     table->entry_count++;
@@ -104,18 +133,18 @@ EXPORT void mp_entry_remove(struct pipeline *pipeline, u32 index, u32 handle) {
 EXPORT void mp_entry_set_choices(struct pipeline *pipeline, u32 index, i64 handle, const void *choices, u32 size) {
     struct table *table = &pipeline->tables[index];
     struct choices **place = handle < 0 ? &table->on_miss : &table->by_handle[handle]->choices;
-    struct choices *old = *place, *new = copy_choices(choices, size);
+    struct choices *old = *place, *new = copy_choices(table, choices, size);
     pthread_mutex_lock(pipeline->lock);
     *place = new;
     pthread_mutex_unlock(pipeline->lock);
-    free(old);
+    release_choices(old);
 }
 
 EXPORT void mp_entry_set_timeout(struct pipeline *pipeline, u32 index, u32 handle, i64 timeout_ns) {
     struct entry *entry = pipeline->tables[index].by_handle[handle];
     pthread_mutex_lock(pipeline->lock);
     entry->timeout_ns = timeout_ns;
-    entry->last_hit_ns = clock_ns(CLOCK_MONOTONIC);
+    entry->last_hit_ns = pipeline_now_ns(pipeline);
     pthread_mutex_unlock(pipeline->lock);
 }
 
@@ -123,12 +152,12 @@ EXPORT i64 mp_entry_idle_ns(struct pipeline *pipeline, u32 index, u32 handle) {
     pthread_mutex_lock(pipeline->lock);
     i64 last_hit_ns = pipeline->tables[index].by_handle[handle]->last_hit_ns;
     pthread_mutex_unlock(pipeline->lock);
-    return clock_ns(CLOCK_MONOTONIC) - last_hit_ns;
+    return pipeline_now_ns(pipeline) - last_hit_ns;
 }
 
 EXPORT u32 mp_table_expired(struct pipeline *pipeline, u32 index, u32 *handles) {
     struct table *table = &pipeline->tables[index];
-    i64 now_ns = clock_ns(CLOCK_MONOTONIC);
+    i64 now_ns = pipeline_now_ns(pipeline);
     u32 count = 0;
     pthread_mutex_lock(pipeline->lock);
     for (u32 i = 0; i < table->handle_count; i++) {

@@ -2,7 +2,7 @@
  * An exact table has one mask, an LPM table one for each prefix length. A range field is
  * masked out of the probe and checked on the entries that it finds. */
 #pragma once
-#include "base.h"
+#include "footprint.h"
 
 struct counter {
     u64 bytes, packets;
@@ -19,6 +19,8 @@ struct meter {
 /* What an entry may do: one action, or the weighted members of a group. */
 enum { CHOICE_ACTION, CHOICE_WEIGHT, CHOICE_WATCH /* port + 1, or 0 */, CHOICE_PARAMETERS };
 struct choices {
+    u32 users, bytes; /* entries that do the same share one copy */
+    bool even;        /* every member has weight 1 and watches no port */
     u64 count, stride;
     u64 words[];
 };
@@ -30,22 +32,31 @@ struct shape {
 };
 
 struct entry {
-    struct entry *next;
+    u64 hash;
+    i64 priority, timeout_ns;
+    u32 handle;
+    struct meter *meter; /* NULL until it is set */
+    i64 last_hit_ns;
+    struct counter counter;
+    struct entry *next; /* what every look-up reads lies from here on */
     struct shape *shape;
     struct choices *choices;
-    u64 hash;
-    i64 priority, last_hit_ns, timeout_ns;
-    u32 handle;
-    struct counter counter;
-    struct meter meter;
     u64 key[]; /* the value; then the low and high bounds, if the table has ranges */
 };
 
+#define MASK_WORDS_AT_HAND 5
+#define RECENT_CHOICES 16
+
 struct table {
-    u32 key_words, entry_count, shape_count, bucket_count, handle_count;
-    struct shape **shapes; /* by falling top_priority */
-    struct entry **buckets, **by_handle;
+    u32 shape_count, bucket_count;
+    struct entry **buckets;
     struct choices *on_miss;
+    struct shape *top_shape; /* shapes[0] and the start of its mask, which spares two cache misses */
+    u64 top_mask[MASK_WORDS_AT_HAND];
+    u32 key_words, entry_count, handle_count;
+    struct shape **shapes; /* by falling top_priority */
+    struct entry **by_handle;
+    struct choices **recent; /* by a hash of their bytes */
 };
 
 typedef bool range_check(const u64 *key, const u64 *low, const u64 *high);
@@ -55,9 +66,9 @@ INLINE u64 mix(u64 hash, u64 word) {
     return product ^ product >> 64;
 }
 
-INLINE u64 hash_key(const u64 *key, const struct shape *shape, u32 words) {
+INLINE u64 hash_key(const u64 *key, const struct shape *shape, const u64 *mask, u32 words) {
     u64 hash = mix(0, (uintptr_t)shape);
-    for (u32 i = 0; i < words; i++) hash = mix(hash, key[i] & shape->mask[i]);
+    for (u32 i = 0; i < words; i++) hash = mix(hash, key[i] & mask[i]);
     return hash;
 }
 
@@ -68,17 +79,21 @@ static inline bool at_most(const u64 *a, const u64 *b, u32 words) {
 }
 
 /* The highest priority wins and, as on BMv2, the lowest handle among equals. */
-static inline struct entry *table_lookup(const struct table *table, const u64 *key, range_check *in_range) {
+INLINE struct entry *table_lookup(const struct table *table, const u64 *key, u32 words, range_check *in_range,
+                                  struct footprint *footprint) {
     struct entry *best = NULL;
-    u32 words = table->key_words;
+    tread(footprint, table);
     for (u32 s = 0; s < table->shape_count; s++) {
-        const struct shape *shape = table->shapes[s];
+        const struct shape *shape = s ? table->shapes[s] : table->top_shape;
+        const u64 *mask = s || words > MASK_WORDS_AT_HAND ? shape->mask : table->top_mask;
         if (best && best->priority > shape->top_priority) break;
-        u64 hash = hash_key(key, shape, words);
-        for (struct entry *entry = table->buckets[hash & (table->bucket_count - 1)]; entry; entry = entry->next) {
-            if (entry->hash != hash || entry->shape != shape) continue;
+        struct entry **bucket = &table->buckets[hash_key(key, shape, mask, words) & (table->bucket_count - 1)];
+        tread(footprint, bucket);
+        for (struct entry *entry = *bucket; entry; entry = entry->next) {
+            tread(footprint, &entry->shape);
+            if (entry->shape != shape) continue;
             u64 difference = 0;
-            for (u32 i = 0; i < words; i++) difference |= (key[i] & shape->mask[i]) ^ entry->key[i];
+            for (u32 i = 0; i < words; i++) difference |= (key[i] & mask[i]) ^ entry->key[i];
             if (difference) continue;
             if (in_range && !in_range(key, entry->key + words, entry->key + 2 * words)) continue;
             if (!best || entry->priority > best->priority ||
@@ -96,6 +111,7 @@ INLINE u64 live_weight(const u64 *choice, const bool *port_up) {
 
 /* BMv2 repeats each live member by its weight and takes the one at hash % size. */
 static inline const u64 *select_choice(const struct choices *choices, u64 hash, const bool *port_up) {
+    if (choices->even) return choices->words + hash % choices->count * choices->stride;
     u64 total = 0;
     for (u64 i = 0; i < choices->count; i++) total += live_weight(choices->words + i * choices->stride, port_up);
     if (!total) return NULL;
