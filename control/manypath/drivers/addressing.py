@@ -39,6 +39,12 @@ class Addressing:
         return self.buffer_packets * FRAME_BYTES
 
     @cached_property
+    def slowest_hop_s(self) -> float:
+        """The longest that a packet can take over one link, behind a full queue."""
+        topology = self.topology
+        return float((topology.delays_s + 8 * self.buffer_bytes / topology.rates_bps).max())
+
+    @cached_property
     def ip(self) -> dict[str, int]:
         """Each host's main address."""
         return host_addresses(self.topology)

@@ -1,10 +1,11 @@
 """What every driver shares: following flows, reading counters, and telling of link changes."""
 
 from abc import abstractmethod
-from collections import defaultdict
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, NoReturn
 
 import finsy as fy
@@ -21,9 +22,12 @@ from manypath.schemes.wire import FiveTuple, declared_size, flow_hash, salted, s
 from manypath.topology.model import Route
 
 LINGER_S = 1.0
-"""How long entries outlive their use, for the packets that are still on their way."""
+"""The longest that entries outlive their use, for the packets that are still on their way."""
+_LINGER_HOPS = 32
+# Fewer than it takes for a workload's ports to come round again.
+_MOST_REMEMBERED = 100_000
 
-_MATCH_FIELDS = ("src", "dst", "protocol", "src_port", "dst_port")
+_MATCH_FIELDS = itemgetter("src", "dst", "protocol", "src_port", "dst_port")
 _REPORTS = fy.P4DigestEntry(
     "flow_report_t", max_list_size=256, max_timeout_ns=1_000_000, ack_timeout_ns=500_000_000
 )
@@ -69,6 +73,9 @@ class Driver(Session):
         self.host_at = {ip: host for host in topology.hosts for ip in self.layout.all_ips(host)}
         self.tracked: dict[FiveTuple, Tracked] = {}
         self.running: dict[Flow, Tracked] = {}
+        self.linger_s = min(LINGER_S, _LINGER_HOPS * self.layout.slowest_hop_s)
+        """On a fast network, a second's worth of ended flows would fill the tables."""
+        self._ended: OrderedDict[FiveTuple, float] = OrderedDict()
         self._flows_seen = 0
         self._counted: dict[tuple[str, str, int], tuple[int, int]] = {}
 
@@ -134,15 +141,18 @@ class Driver(Session):
         """A flow was reported, perhaps not for the first time."""
         if key in self.tracked or key.src_ip not in self.host_at or key.dst_ip not in self.host_at:
             return
+        if key in self._ended and self.now() < self._ended[key] + LINGER_S:
+            return  # A late retransmission.
         declared = declared_size(label) if self.layout.needs.declared_sizes else None
         flow = Flow(self._flows_seen, self.host_at[key.src_ip], self.host_at[key.dst_ip], declared)
         self._flows_seen += 1
         tracked = self.tracked[key] = self.running[flow] = Tracked(flow, key)
-        self.place(tracked)
         self.count("events")
         self.starting = flow
         self.scheme.on_flow_start(flow)
         self.starting = None
+        if tracked.pin is None:
+            self.place(tracked)
 
     def flow_ended(self, key: FiveTuple, *, idle: bool = False) -> None:
         """A flow closed or fell silent."""
@@ -153,7 +163,11 @@ class Driver(Session):
         self.count("events")
         self.scheme.on_flow_end(tracked.flow)
         del self.running[tracked.flow]
-        self.call_later(0 if idle else LINGER_S, lambda: self.forget(tracked))
+        if not idle and self.linger_s < LINGER_S:
+            self._ended[key] = self.now()
+            if len(self._ended) > _MOST_REMEMBERED:
+                self._ended.popitem(last=False)
+        self.call_later(0 if idle else self.linger_s, lambda: self.forget(tracked))
 
     def forget(self, tracked: Tracked) -> None:
         """Remove all trace of a flow."""
@@ -188,14 +202,14 @@ class Driver(Session):
     # Listener
 
     def on_digest(self, switch: str, reports: list[Any]) -> None:
-        def hear() -> None:
-            for report in reports:
-                if report["ended"]:
-                    self.flow_ended(_five_tuple(report))
-                else:
-                    self.flow_began(_five_tuple(report), report["label"])
+        self.post(self._hear_reports, reports)
 
-        self.post(hear)
+    def _hear_reports(self, reports: list[Any]) -> None:
+        for report in reports:
+            if report["ended"]:
+                self.flow_ended(_five_tuple(report))
+            else:
+                self.flow_began(_five_tuple(report), report["label"])
 
     def on_idle(self, switch: str, entries: list[fy.P4TableEntry]) -> None:
         for entry in entries:
@@ -296,8 +310,15 @@ class Driver(Session):
 
 
 def _match_of(key: FiveTuple) -> dict[str, int]:
-    return dict(zip(_MATCH_FIELDS, key, strict=True))
+    src, dst, protocol, src_port, dst_port = key
+    return {
+        "src": src,
+        "dst": dst,
+        "protocol": protocol,
+        "src_port": src_port,
+        "dst_port": dst_port,
+    }
 
 
 def _five_tuple(fields: Mapping[str, Any]) -> FiveTuple:
-    return FiveTuple(*(int(fields[name]) for name in _MATCH_FIELDS))
+    return FiveTuple(*map(int, _MATCH_FIELDS(fields)))

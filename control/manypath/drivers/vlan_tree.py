@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import finsy as fy
 
 from manypath.drivers.addressing import CPU_PORT
-from manypath.drivers.base import LINGER_S, Driver, Pin, Tracked
+from manypath.drivers.base import Driver, Pin, Tracked
 from manypath.drivers.entries import Placed, table_entry
 from manypath.errors import SchemeError
 from manypath.schemes.interface import DEFAULT_TREE, Flow, Tree
@@ -83,7 +83,7 @@ class VlanTreeDriver(Driver):
         def complete() -> None:
             if self._tree_entries is entries:
                 self._flood(cables)
-                self.call_later(LINGER_S, remove_old)
+                self.call_later(self.linger_s, remove_old)
 
         def remove_old() -> None:
             if self._tree_entries is entries:

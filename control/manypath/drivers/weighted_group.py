@@ -14,18 +14,20 @@ from manypath.topology.model import Route
 Action = fy.P4TableAction
 
 # On BMv2 an entry that is changed with no meter setting keeps its old one.
-_UNLIMITED = fy.P4MeterConfig(cir=10**11, cburst=10**9, pir=10**11, pburst=10**9)
+_UNLIMITED = fy.P4MeterConfig(cir=10**12, cburst=10**9, pir=10**12, pburst=10**9)
+_LONGEST_BURST_S = 0.05
+_DEEPEST_BUCKET = 2**32 - 1
 
 
-def reservation_meter(rate_bps: float) -> fy.P4MeterConfig:
+def reservation_meter(rate_bps: float, burst_s: float = _LONGEST_BURST_S) -> fy.P4MeterConfig:
     """Mark ECN above the reserved rate, and drop only a tenth above it.
 
-    TCP answers a mark without losing a packet. The peak bucket outlasts a retransmission timeout,
-    so a flow that does lose packets makes up for the pause afterwards.
+    TCP answers a mark without losing a packet. The peak bucket is five times as deep, so a flow
+    that does lose packets makes up for the pause afterwards.
     """
     rate = max(1, round(rate_bps / 8))
-    committed = max(4 * FRAME_BYTES, round(rate * 0.05))
-    peak = max(16 * FRAME_BYTES, round(rate * 0.25))
+    committed = min(max(4 * FRAME_BYTES, round(rate * burst_s)), _DEEPEST_BUCKET)
+    peak = min(max(16 * FRAME_BYTES, round(rate * 5 * burst_s)), _DEEPEST_BUCKET)
     return fy.P4MeterConfig(cir=rate, cburst=committed, pir=round(rate * 1.1), pburst=peak)
 
 
@@ -85,7 +87,9 @@ class WeightedGroupDriver(Driver):
         key, pin = tracked.key, tracked.pin
         meter = _UNLIMITED if tracked.was_metered else None
         if pin and pin.rate_bps:
-            meter, tracked.was_metered = reservation_meter(pin.rate_bps), True
+            # A bucket that outlasted the queues would let a fast network's flows through whole.
+            burst_s = min(_LONGEST_BURST_S, self.layout.slowest_hop_s)
+            meter, tracked.was_metered = reservation_meter(pin.rate_bps, burst_s), True
         if pin is None:
             entry = self.flow_entry(key, Action("watch"), first=True, meter_config=meter)
             self.install(tracked, [Placed(0, self.topology.rack_of[tracked.flow.src], entry)])
