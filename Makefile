@@ -37,12 +37,13 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	scripts/lint-c.sh
 
 bench: setup
 	$(LIVE) $(BIN)/python -B benchmarks/run.py $(ARGS)
 
 p4: setup
-	$(BIN)/python -m manypath.drivers.p4build p4src tests/switch/programs
+	$(BIN)/python -m manypath.drivers.p4build p4src tests/switch/programs tests/packetsim/programs
 
 setup:
 	@scripts/setup.sh

@@ -28,8 +28,9 @@ def test_an_installed_copy_runs(source, tmp_path):
         run(pip, "wheel", "--no-deps", CHECKOUT, cwd=tmp_path)
         [package] = tmp_path.glob("manypath-*.whl")
     run(pip, "install", "-c", CHECKOUT / "constraints.txt", package, cwd=tmp_path)
-    for engine in ["sim"] if why_not("embedded") else ["sim", "embedded"]:
-        flags = ["--engine", engine, "--scheme", "ecmp,tpm,pflbs", "--duration", "1", "--json"]
+    for engine in ["sim", "packet", *([] if why_not("embedded") else ["embedded"])]:
+        flags = ["--engine", engine, "--scheme", "ecmp,tpm,pflbs", "--json", "--duration"]
+        flags.append("0.05" if engine == "packet" else "1")
         runs = json.loads(run(manypath, "run", *flags, "--out", engine, cwd=tmp_path))["runs"]
         assert [each["engine"] for each in runs] == [engine] * 3
         assert all(each["throughput_bps"] > 0 for each in runs)

@@ -22,6 +22,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from manypath.arrays import Floats, Ints
+from manypath.errors import InputError
 from manypath.schemes.registry import SchemeChoice
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Topology
@@ -30,11 +31,19 @@ from manypath.workload.model import NO_FLOW, FlowSet
 TCP_HEADER_BYTES = 66
 """Ethernet, IPv4, and TCP with timestamps."""
 
+LINUX_MIN_RTO_S = 0.2
+
 ENGINE_COUNTERS = ("events", "readings", "orders", "moves", "probes", "probe_bytes", "notices")
 """The totals that every engine keeps, beside a scheme's own."""
 
+PACKET_EVENTS = ("drops", "retransmissions", "timeouts", "reordered", "ecn_marks")
+"""The totals of an engine that sees every packet. Each is also a series, as `NAME_per_s`."""
+
 Progress = Callable[[float], None]
 """Told the seconds of the run that have passed."""
+
+IdleCompletion = Callable[["Trial", Ints, Ints], Floats]
+"""From routes, with -1 for no link, and sizes to the time that each flow would take alone."""
 
 
 @dataclass(frozen=True)
@@ -88,19 +97,48 @@ class Trial:
     header_bytes: int = TCP_HEADER_BYTES
     """`sim` only: the part of each full frame that is not payload."""
     control_delay_s: float = 0.0
-    """`sim` only: from an order to its effect."""
+    """`sim` and `packet`: from an order to its effect."""
     tolerance: float = 0.0
     """`sim` only: above 0, rates may be off by about this share, for speed."""
     congestion_control: str = "reno"
-    """Live engines only."""
+    """Not on `sim`."""
     pcap_dir: Path | None = None
-    """Live engines only."""
+    """Not on `sim`."""
     warmup_s: float = 0.0
     """From the first start to the opening of the window. It is part of `duration_s`."""
     origin_s: float = 0.0
     """Not for engines: what a flow list's own clock reads at time 0."""
     listed_rows: Ints | None = None
     """Not for engines: each flow's row in its flow list, which may have been in another order."""
+    min_rto_s: float = LINUX_MIN_RTO_S
+    """Not on `sim`: TCP's shortest retransmission timeout."""
+    ecn_threshold: int | None = None
+    """`packet` and `embedded`: a switch marks a packet that finds this many in its queue."""
+    captured: tuple[int, ...] = ()
+    """`packet` only: the cables to capture in `pcap_dir`, by even link. With none, all are."""
+
+    def check(self) -> None:
+        """Refuse what no engine can run."""
+        flows, hosts = self.flows, len(self.topology.hosts)
+        rows = np.arange(len(flows))
+        faults = {
+            "names a host that does not exist": (np.minimum(flows.src, flows.dst) < 0)
+            | (np.maximum(flows.src, flows.dst) >= hosts),
+            "goes from a host to itself": flows.src == flows.dst,
+            "has a time that is negative or no number": ~(
+                (flows.start_s >= 0) & (flows.lasts_s >= 0)
+            ),
+            "waits for a flow that is not an earlier one": flows.after >= rows,
+        }
+        for fault, found in faults.items():
+            if found.any():
+                raise InputError(f"flow {found.argmax()} {fault}")
+        if not (0 < self.duration_s < math.inf and 0 <= self.drain_s < math.inf):
+            raise InputError("a run needs a finite duration above zero, and a finite time to drain")
+        if not self.warmup_s >= 0:
+            raise InputError("the warm-up must be 0 or more")
+        if not self.control_delay_s >= 0:
+            raise InputError("the control delay must be 0 or more")
 
     @property
     def opens_s(self) -> float:
@@ -151,6 +189,8 @@ class Outcome:
     """The payload that each flow had delivered at `Trial.opens_s`. None stands for zeros."""
     bytes_at_close: Floats | None = None
     """The same at `measured_s`. None stands for `delivered_bytes`, as where there is no drain."""
+    idle_completion: IdleCompletion | None = None
+    """The divisor of slowdown, from an engine that has its own. None stands for `sim`'s."""
 
 
 @dataclass(frozen=True)

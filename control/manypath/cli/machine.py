@@ -15,6 +15,8 @@ from manypath.resources import resource_dir
 from manypath.schemes.interface import Needs, Style
 from manypath.text.spec import unknown
 
+_ENGINES = ("bmv2", "embedded", "packet", "sim")
+
 
 def doctor(
     as_json: JsonFlag = False,
@@ -29,10 +31,10 @@ def doctor(
     """Say which engines can run, and what the others lack."""
     if install_shell:
         shell.install()
-    engines = {engine: support.missing(engine) for engine in ("bmv2", "embedded", "sim")}
+    engines = {engine: support.missing(engine) for engine in _ENGINES}
     if require is not None and require not in engines:
         raise InputError(f"--require: {unknown('engine', require, engines)}")
-    chosen = next(engine for engine, lacks in engines.items() if not lacks)
+    chosen = next(name for name, lacks in engines.items() if not lacks and name != "packet")
     stale = p4build.stale(resource_dir("p4src"))
     extras = {
         "live mptcp": support.missing_for(Needs(subflows=2)),
@@ -46,7 +48,7 @@ def doctor(
         _print_findings(engines | extras, chosen)
     if require is not None and engines[require]:
         raise ManypathError(f"the {require} engine needs {'; '.join(engines[require])}")
-    if require not in (None, "sim"):
+    if require in ("bmv2", "embedded"):
         from manypath.testing import PacketSwitch  # gRPC is slow to import.
 
         PacketSwitch(Style.WEIGHTED_GROUP.value, str(require)).close()

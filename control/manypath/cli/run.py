@@ -38,7 +38,7 @@ def run(
     scheme: Annotated[
         Several, _flag(_WHAT, "SPEC,...", "Names or .py files. Default: spf,ecmp.")
     ] = None,
-    engine: Annotated[Several, _flag(_WHAT, "NAME", "auto, bmv2, embedded or sim.")] = None,
+    engine: Annotated[Several, _flag(_WHAT, "NAME", "auto, bmv2, embedded, packet or sim.")] = None,
     baseline: Annotated[
         str | None, _flag(_WHAT, "SPEC", "Default: ecmp, or the first scheme.")
     ] = None,
@@ -72,12 +72,18 @@ def run(
         Several, _flag(_NETWORK, "PACKETS", "Each link's queue. Default: 150.")
     ] = None,
     header_bytes: Annotated[Several, _flag(_NETWORK, "N", "sim: per frame. Default: 66.")] = None,
-    control_delay: Annotated[Several, _flag(_NETWORK, "TIME", "sim: from order to effect.")] = None,
+    control_delay: Annotated[
+        Several, _flag(_NETWORK, "TIME", "sim, packet: from order to effect.")
+    ] = None,
     tolerance: Annotated[
         Several, _flag(_NETWORK, "SHARE", "sim: faster, with rates this far off.")
     ] = None,
-    congestion_control: Annotated[Several, _flag(_NETWORK, "NAME", "Live. Default: reno.")] = None,
-    pcap: Annotated[bool, _flag(_OUTPUT, None, "Live: capture packets.", "--pcap")] = False,
+    congestion_control: Annotated[
+        Several, _flag(_NETWORK, "NAME", "reno, cubic or dctcp. Default: reno.")
+    ] = None,
+    pcap: Annotated[
+        bool, _flag(_OUTPUT, None, "Capture every link. Not on sim.", "--pcap")
+    ] = False,
     no_optimum: Annotated[bool, _flag(_OUTPUT, None, "Solve no LP.", "--no-optimum")] = False,
     out: OutFlag = None,
     resume: ResumeFlag = False,
@@ -88,6 +94,13 @@ def run(
     warmup: Annotated[
         Several, _flag(_TRAFFIC, "TIME", "The first part of the duration, not measured.")
     ] = None,
+    min_rto: Annotated[
+        Several, _flag(_NETWORK, "TIME", "TCP's shortest timeout. Default: 200ms.")
+    ] = None,
+    ecn_threshold: Annotated[
+        Several, _flag(_NETWORK, "PACKETS", "packet, embedded: mark from this queue length.")
+    ] = None,
+    capture: Annotated[Several, _flag(_OUTPUT, "NODE-NODE", "packet: capture this link.")] = None,
 ) -> None:
     """Compare schemes on the same traffic.
 
@@ -119,6 +132,9 @@ def run(
         control_delay=control_delay,
         tolerance=tolerance,
         congestion_control=congestion_control,
+        min_rto=min_rto,
+        ecn_threshold=ecn_threshold,
+        capture=",".join(capture) if capture else None,
         pcap=pcap or None,
         optimum=False if no_optimum else None,
     )

@@ -4,11 +4,19 @@ import io
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from datetime import timedelta
 from pathlib import Path
 
 from rich import box
 from rich.cells import cell_len
-from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskID,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 from rich.table import Table
 from rich.text import Text
 
@@ -20,6 +28,8 @@ from manypath.experiment.results.grid import describe_case, footnotes, givens, r
 from manypath.experiment.results.stored import Results
 from manypath.experiment.running.folder import EXPERIMENT, SUMMARY
 from manypath.experiment.running.sweep import Observer
+
+_LOG_EVERY_S = 30.0
 
 if isinstance(sys.stdout, io.TextIOWrapper):
     sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no plus-or-minus sign
@@ -107,6 +117,7 @@ class _Bars(Observer):
         self.running: dict[str, TaskID] = {}
         self.whole = progress.add_task("preparing", total=None)
         self.done = self.total = 0
+        self.logged_s: dict[str, float] = {}
 
     def begin(self, folder: Path, points: Sequence[Point], done: int) -> None:
         self.folder, self.done, self.total = folder, done, done + len(points)
@@ -127,6 +138,16 @@ class _Bars(Observer):
             self._show_whole()
             if not messages.is_terminal:
                 messages.print(f"[{self.done}/{self.total}] {name}")
+        elif share and not messages.is_terminal:
+            self._log_time_left(name, share)
+
+    def _log_time_left(self, name: str, share: float) -> None:
+        task = next(each for each in self.progress.tasks if each.id == self.running[name])
+        elapsed_s = task.elapsed or 0.0
+        if elapsed_s >= self.logged_s.get(name, 0.0) + _LOG_EVERY_S:
+            self.logged_s[name] = elapsed_s
+            left = timedelta(seconds=round(elapsed_s * (1 - share) / share))
+            messages.print(f"{name}: {share:.0%} done, about {left} left")
 
     def _show_whole(self) -> None:
         text = f"{self.done} of {self.total} runs"
@@ -136,7 +157,8 @@ class _Bars(Observer):
 @contextmanager
 def showing_progress() -> Iterator[Observer]:
     """Show progress on standard error, with whatever a scheme prints, and say how to go on."""
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    name = TextColumn("{task.description}", markup=False)
+    columns = name, BarColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     quiet = not messages.is_terminal
     progress = Progress(
         *columns, console=messages, transient=True, disable=quiet, refresh_per_second=4

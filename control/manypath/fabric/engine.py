@@ -24,6 +24,8 @@ def run(trial: Trial, engine: str, progress: Progress | None = None) -> Outcome:
         trial.buffer_packets,
         trial.congestion_control,
         trial.pcap_dir and trial.pcap_dir.resolve(),
+        trial.min_rto_s,
+        trial.ecn_threshold,
     )
     require(engine, layout)
     if len(trial.flows) > MAX_FLOWS:

@@ -9,6 +9,7 @@ from pathlib import Path
 from manypath.drivers.addressing import Addressing
 from manypath.errors import InputError
 from manypath.topology.model import Link
+from manypath.trial import LINUX_MIN_RTO_S
 
 ELECTION_ID = 1000
 FIRST_GRPC_PORT = 9559
@@ -26,6 +27,8 @@ class Layout(Addressing):
 
     congestion_control: str = "reno"
     pcap_dir: Path | None = None
+    min_rto_s: float = LINUX_MIN_RTO_S
+    ecn_threshold: int | None = None
 
     def check(self) -> None:
         """Refuse a topology that no live engine can carry."""

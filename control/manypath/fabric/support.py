@@ -25,7 +25,7 @@ _PACKAGES = {
     "mnexec": "mininet",
     "stdbuf": "coreutils",
 }
-_DEFAULT_LINK_RATES = {"bmv2": 800e3, "embedded": 10e6, "sim": 1e9}
+_DEFAULT_LINK_RATES = {"bmv2": 800e3, "embedded": 10e6, "packet": 1e9, "sim": 1e9}
 _CORES_FOR_BMV2 = 4
 _MPTCP_SWITCH = Path("/proc/sys/net/mptcp/enabled")
 
@@ -51,8 +51,10 @@ def missing(engine: str) -> list[str]:
     """What stands in the way of an engine, each with its remedy. Empty if it can run."""
     if engine == "sim":
         return []
+    if engine == "packet":
+        return _missing_compiler()
     if sys.platform != "linux":
-        return ["Linux (use --engine sim, the Dockerfile, or the VM in vagrant/)"]
+        return ["Linux (use --engine packet or sim, the Dockerfile, or the VM in vagrant/)"]
     lacks = [
         f"the command {tool} (install the package {package})"
         for tool, package in _PACKAGES.items()
@@ -62,8 +64,8 @@ def missing(engine: str) -> list[str]:
         lacks.append(f"{BMV2_SWITCH} (install p4lang-bmv2, or use the VM in vagrant/)")
     elif engine == "bmv2" and (answer := bmv2_build.why_broken(bmv2_program())):
         lacks.append(f"a {BMV2_SWITCH} that starts (`{bmv2_program()} --help` says: {answer})")
-    if engine == "embedded" and not _installed("cc"):
-        lacks.append("a C compiler (install the package gcc)")
+    if engine == "embedded":
+        lacks += _missing_compiler()
     if engine == "embedded" and not os.access("/dev/net/tun", os.R_OK | os.W_OK):
         lacks.append("access to /dev/net/tun (load the module tun, or pass the device in)")
     if _installed("unshare") and not _can_isolate():
@@ -77,7 +79,7 @@ def missing(engine: str) -> list[str]:
 def missing_for(needs: "Needs") -> list[str]:
     """What stands in the way of one scheme on a live engine."""
     if needs.unlimited_core:
-        return ["links without a limit, which only --engine sim has"]
+        return ["links without a limit, which only --engine sim and packet have"]
     if needs.subflows > 1 and not _has_mptcp():
         return ["MPTCP in the kernel (Linux 5.15 or later, built with CONFIG_MPTCP)"]
     return []
@@ -90,6 +92,11 @@ def isolation_command() -> list[str]:
     """
     as_root = [] if os.geteuid() == 0 else ["--user", "--map-root-user"]
     return ["unshare", *as_root, "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
+
+
+def _missing_compiler() -> list[str]:
+    compiler = (os.environ.get("CC") or "cc").split()[0]
+    return [] if _installed(compiler) else ["a C compiler (install the package gcc)"]
 
 
 def _installed(tool: str) -> bool:

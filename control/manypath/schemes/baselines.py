@@ -70,10 +70,11 @@ class Mptcp(Ecmp):
 
     class Options(Scheme.Options):
         subflows: int = Field(8, ge=2, le=8)
+        coupled: bool = False
 
     @classmethod
     def needs(cls, options: Options) -> Needs:
-        return Needs(subflows=options.subflows)
+        return Needs(subflows=options.subflows, coupled=options.coupled)
 
 
 class Nonblocking(Ecmp):

@@ -46,6 +46,8 @@ class Needs:
     """Port addresses are added by each host, not by its rack."""
     unlimited_core: bool = False
     """Only the hosts' links limit the rates. No real fabric can do this."""
+    coupled: bool = False
+    """The subflows' windows grow together (RFC 6356). Linux's do not."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)

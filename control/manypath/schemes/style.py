@@ -17,6 +17,9 @@ class _BuiltInStyles(type):
     def __iter__(cls) -> Iterator["Style"]:
         return iter(cls.__members__.values())
 
+    def __contains__(cls, style: object) -> bool:
+        return style in cls.__members__.values()
+
     def __len__(cls) -> int:
         return len(cls.__members__)
 
@@ -53,7 +56,7 @@ class Style(metaclass=_BuiltInStyles):
         return f"<{self}: {self.value!r}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Style, (self.value,) if self in list(Style) else (self.source, self.driver)
+        return Style, (self.value,) if self in Style else (self.source, self.driver)
 
 
 def _built_in(program: str, driver: str) -> Style:

@@ -1,7 +1,6 @@
 """Run a trial on the flow-level engine."""
 
 import heapq
-import math
 
 import numpy as np
 
@@ -106,23 +105,8 @@ class _Simulation:
 
 def _check(trial: Trial) -> None:
     """Kernels check no bounds, so what they are given is checked here."""
-    flows, hosts = trial.flows, len(trial.topology.hosts)
-    rows = np.arange(len(flows))
-    faults = {
-        "names a host that does not exist": (np.minimum(flows.src, flows.dst) < 0)
-        | (np.maximum(flows.src, flows.dst) >= hosts),
-        "goes from a host to itself": flows.src == flows.dst,
-        "has a time that is negative or no number": ~((flows.start_s >= 0) & (flows.lasts_s >= 0)),
-        "waits for a flow that is not an earlier one": flows.after >= rows,
-    }
-    for fault, found in faults.items():
-        if found.any():
-            raise InputError(f"flow {found.argmax()} {fault}")
-    if not (0 < trial.duration_s < math.inf and 0 <= trial.drain_s < math.inf):
-        raise InputError("sim needs a finite duration above zero, and a finite time to drain")
-    if not trial.warmup_s >= 0:
-        raise InputError("the warm-up must be 0 or more")
+    trial.check()
     if not 0 <= trial.header_bytes < FRAME_BYTES:
         raise InputError(f"the header must be from 0 to {FRAME_BYTES - 1} bytes")
-    if not (0 <= trial.tolerance < 1 and trial.control_delay_s >= 0):
-        raise InputError("the tolerance must be from 0 to below 1, and the control delay 0 or more")
+    if not 0 <= trial.tolerance < 1:
+        raise InputError("the tolerance must be from 0 to below 1")

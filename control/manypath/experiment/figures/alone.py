@@ -1,6 +1,7 @@
 """The time that a flow takes alone on the intact network: the divisor of its slowdown."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,19 +21,28 @@ class _Costs(NamedTuple):
 
 
 def time_alone_s(
-    topology: Topology, src: Ints, dst: Ints, size_bytes: Ints, header_bytes: int
+    topology: Topology,
+    src: Ints,
+    dst: Ints,
+    size_bytes: Ints,
+    header_bytes: int,
+    on_routes: Callable[[Ints, Ints], Floats] | None = None,
 ) -> Floats:
-    """On the shortest path that is fastest for each flow's size. NaN where there is no path."""
+    """On the shortest path that is fastest for each flow's size. NaN where there is no path.
+
+    `on_routes` gives the times for routes and sizes, in place of the fluid model.
+    """
+    on_routes = on_routes or partial(idle_completion_s, topology, header_bytes=header_bytes)
     racks = len(topology.racks)
     pair = topology.host_racks[src].astype(np.int64) * racks + topology.host_racks[dst]
     pairs, pair_of = np.unique(pair, return_inverse=True)
     paths = ShortestPaths(topology)
     hops = paths.hops[pairs % racks, topology.rack_nodes[pairs // racks]]
-    ends = np.c_[topology.host_uplinks[src], topology.host_uplinks[dst] ^ 1]
+    first, last = topology.host_uplinks[src], topology.host_uplinks[dst] ^ 1
     best_s = np.full(len(pair), np.inf)
     for middles in _candidates(paths, pairs, hops):
-        routes = np.c_[ends, middles[pair_of]]  # the order does not matter
-        best_s = np.minimum(best_s, idle_completion_s(topology, routes, size_bytes, header_bytes))
+        routes = np.c_[first, middles[pair_of], last]
+        best_s = np.minimum(best_s, on_routes(routes, size_bytes))
     return np.where(np.isfinite(hops)[pair_of], best_s, np.nan)
 
 

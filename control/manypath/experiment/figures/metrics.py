@@ -1,6 +1,7 @@
 """The figures that describe one run."""
 
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -83,7 +84,8 @@ def flow_table(trial: Trial, outcome: Outcome) -> FlowTable:
         )
 
         ends = flows.src[rows], flows.dst[rows]
-        alone_s = time_alone_s(trial.topology, *ends, size_bytes, trial.header_bytes)
+        own = outcome.idle_completion and partial(outcome.idle_completion, trial)
+        alone_s = time_alone_s(trial.topology, *ends, size_bytes, trial.header_bytes, own)
     took_s = finish_s - start_s
     ran_s = np.fmin(finish_s, window.closes_s) - np.maximum(start_s, window.opens_s)
     had_nothing_left = sized & (window.bytes_at_open[rows] >= size_bytes)

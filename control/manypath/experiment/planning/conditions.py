@@ -19,7 +19,7 @@ from manypath.text.spec import describe_problems, unknown
 from manypath.text.units import parse_time
 from manypath.topology.load import load_topology
 from manypath.topology.model import Topology
-from manypath.trial import Failure, Trial
+from manypath.trial import LINUX_MIN_RTO_S, Failure, Trial
 from manypath.workload.generate import Workload, make_flows, prepare_topology
 from manypath.workload.model import UNBOUNDED, FlowSet
 
@@ -33,7 +33,7 @@ TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows")
 def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     """Make the topology, the flows and the failures. They depend on the seed, not the scheme."""
     workload = _workload(settings)
-    live = settings.engine != "sim"
+    live = settings.is_live
     default_bps = support.default_link_rate(settings.engine)
     topology = load_topology(settings.topo, settings.link_rate, settings.link_delay, default_bps)
     topology = prepare_topology(topology, workload)
@@ -51,6 +51,9 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
         congestion_control=settings.congestion_control,
         until_done=True,
         warmup_s=settings.warmup or 0.0,
+        min_rto_s=settings.min_rto or LINUX_MIN_RTO_S,
+        ecn_threshold=settings.ecn_threshold,
+        captured=_captured(settings.capture, topology),
     )
     open_ended = settings.flows is not None and settings.duration is None
     horizon_s = trial.duration_s if settings.flows is None else math.inf
@@ -60,7 +63,7 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     if settings.flows is not None:
         trial = from_first_start(trial)
     if open_ended and has_size.all():
-        trial = replace(trial, duration_s=trial.warmup_s + _time_to_finish_s(trial, live))
+        trial = replace(trial, duration_s=trial.warmup_s + _time_to_finish_s(trial, settings))
     if trial.warmup_s >= trial.duration_s:
         raise InputError(
             f"--warmup: it is part of the duration, so it must be under {trial.duration_s:g} s"
@@ -116,6 +119,14 @@ def parse_failure(text: str, topology: Topology) -> Failure:
         raise InputError(f"{where}: {error}") from None
 
 
+def _captured(names: str | None, topology: Topology) -> tuple[int, ...]:
+    listed = [] if names is None else names.split(",")
+    try:
+        return tuple(cable for name in listed for cable in topology.cables_named(name.strip()))
+    except InputError as error:
+        raise InputError(f"--capture {names}: {error}") from None
+
+
 def _workload(settings: Settings) -> Workload:
     stated = settings.model_dump(include=set(TRAFFIC), exclude_none=True)
     try:
@@ -124,13 +135,16 @@ def _workload(settings: Settings) -> Workload:
         raise InputError(describe_problems(error)) from None
 
 
-def _time_to_finish_s(trial: Trial, live: bool) -> float:
+def _time_to_finish_s(trial: Trial, settings: Settings) -> float:
     """The last start or repair, then twice the time to send it all over the slowest link."""
     repairs = [failure.end_s for failure in trial.failures if failure.end_s < math.inf]
     last_s = max([float(trial.flows.start_s.max(initial=0)), *repairs])
     bits = float(trial.flows.size_bytes.sum(dtype=float)) * 8 * trial.wire_factor
     sending_s = 2 * bits / float(trial.topology.rates_bps.min()) + DEFAULT_DURATION_S
-    return last_s + (min(sending_s, LIVE_WAIT_LIMIT_S) if live else sending_s)
+    if settings.is_live:
+        return last_s + min(sending_s, LIVE_WAIT_LIMIT_S)
+    # After a long failure, TCP may wait as long again before it tries the path.
+    return last_s + sending_s + (max(repairs, default=0) if settings.engine == "packet" else 0)
 
 
 def _samples_until_done(trial: Trial) -> int:

@@ -4,22 +4,35 @@ from pathlib import Path
 
 from manypath.errors import InputError, ManypathError
 from manypath.experiment.planning.conditions import TRAFFIC
-from manypath.experiment.settings.experiments import Settings
+from manypath.experiment.settings.experiments import LIVE_ENGINES, Settings
 from manypath.fabric import support
+from manypath.packetsim import limits
 from manypath.schemes.registry import SchemeChoice
 from manypath.workload.generate import load_workload
 
 DEFAULT_PATTERN = "stride"
 
-_SIM_ONLY = ("header_bytes", "control_delay", "tolerance")
-_LIVE_ONLY = ("congestion_control", "pcap")
+_WITH_PACKETS = ("packet", *LIVE_ENGINES)
+_HONOURED_BY = {
+    "header_bytes": ("sim",),
+    "tolerance": ("sim",),
+    "control_delay": ("sim", "packet"),
+    "congestion_control": _WITH_PACKETS,
+    "min_rto": _WITH_PACKETS,
+    "pcap": _WITH_PACKETS,
+    "ecn_threshold": ("packet", "embedded"),
+    "capture": ("packet",),
+}
+_LONGEST_TICK_S = 0.01
+# DCTCP's paper marks from 65 packets at 10 Gb/s.
+_DCTCP_THRESHOLD, _DCTCP_SHARE_OF_BUFFER = 65, 1 / 3
 
 
 def choose_engine(name: str) -> str:
     """`auto` takes the first engine that can run. One that is named never falls back."""
     if name == "auto":
-        return next((each for each in ("bmv2", "embedded") if not support.missing(each)), "sim")
-    if name != "sim" and (lacking := support.missing(name)):
+        return next((each for each in LIVE_ENGINES if not support.missing(each)), "sim")
+    if lacking := support.missing(name):
         raise ManypathError(f"the {name} engine cannot run here. It needs: {'; '.join(lacking)}")
     return name
 
@@ -29,12 +42,26 @@ def settle(settings: Settings) -> tuple[Settings, list[str]]:
     engine = choose_engine(settings.engine)
     changes: dict[str, object] = {"engine": engine, "traffic": None}
     warnings = []
-    for key in _LIVE_ONLY if engine == "sim" else _SIM_ONLY:
-        if getattr(settings, key) != (default := Settings.model_fields[key].default):
+    for key, engines in _HONOURED_BY.items():
+        default = Settings.model_fields[key].default
+        if engine not in engines and getattr(settings, key) != default:
             changes[key] = default
-            others = "the live engines" if engine == "sim" else "sim"
-            flag = "--" + key.replace("_", "-")
+            flag, others = "--" + key.replace("_", "-"), ", ".join(engines)
             warnings.append(f"{flag} was ignored: it works on {others}, and the engine is {engine}")
+    if engine == "packet":
+        limits.check_congestion_control(settings.congestion_control)
+        changes["pcap"] = settings.pcap or settings.capture is not None
+    if engine in LIVE_ENGINES and settings.min_rto and settings.min_rto < _LONGEST_TICK_S:
+        warnings.append("Linux rounds --min-rto up to its timer's tick, which is 1 to 10 ms")
+    can_mark = engine in _HONOURED_BY["ecn_threshold"]
+    if can_mark and (settings.ecn_threshold or 0) >= settings.buffer:
+        warnings.append("--ecn-threshold is not under --buffer, so full frames are never marked")
+    if settings.congestion_control == "dctcp" and engine == "bmv2":
+        warnings.append("no queue marks packets on bmv2, so DCTCP behaves as Reno does")
+    elif settings.congestion_control == "dctcp" and can_mark and not settings.ecn_threshold:
+        threshold = max(1, min(_DCTCP_THRESHOLD, round(settings.buffer * _DCTCP_SHARE_OF_BUFFER)))
+        changes["ecn_threshold"] = threshold
+        warnings.append(f"DCTCP needs marks, so --ecn-threshold {threshold} was assumed")
     if settings.traffic is not None:
         stated = load_workload(Path(settings.traffic)).model_dump(mode="json", exclude_unset=True)
         changes |= {k: v for k, v in stated.items() if k in TRAFFIC and not getattr(settings, k)}
@@ -45,7 +72,12 @@ def settle(settings: Settings) -> tuple[Settings, list[str]]:
 
 def can_run(choice: SchemeChoice, engine: str, may_skip: bool, warnings: list[str]) -> bool:
     """Raises where a scheme cannot run and may not be left out."""
-    if engine == "sim":
+    if choice.needs.coupled and engine != "packet":
+        raise InputError(
+            f"{choice.spec} couples its subflows' windows, which {engine} cannot: "
+            "use --engine packet"
+        )
+    if engine not in LIVE_ENGINES:
         return True
     if choice.needs.unlimited_core:
         raise InputError(

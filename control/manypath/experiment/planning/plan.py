@@ -9,17 +9,22 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
 from manypath.errors import InputError, ManypathError
 from manypath.experiment.planning.conditions import build_trial, readers_warnings
 from manypath.experiment.planning.engines import can_run, settle
 from manypath.experiment.settings.experiments import Case, Experiment, Settings
 from manypath.experiment.settings.inputs import FILE_SETTINGS, replace_files, stored_name
+from manypath.packetsim import limits
 from manypath.schemes.registry import load_scheme
+from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.spec import unknown
 from manypath.trial import Trial
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9_.+=@-]+")
 _LONGEST_NAME = 80
+_SEGMENTS_PER_UNIT_OF_WORK = 50
 _VERSION = version("manypath")
 
 
@@ -43,7 +48,7 @@ class Point:
     @property
     def is_live(self) -> bool:
         """Whether it moves real packets, and so must have the machine to itself."""
-        return self.settings.engine != "sim"
+        return self.settings.is_live
 
     @property
     def key(self) -> str:
@@ -118,6 +123,10 @@ def make_plan(experiment: Experiment) -> Plan:
         folder = f"{folders[case.label]}/" if len(experiment.cases) > 1 else ""
         names = _folder_names({name: _without_folders(spec) for name, spec in schemes.items()})
         work = len(trial.flows) + 10 * len(trial.topology.links)
+        if settings.engine == "packet":
+            work += _segments(trial) // _SEGMENTS_PER_UNIT_OF_WORK
+            for spec in schemes.values():
+                limits.check(replace(trial, scheme=load(spec)))
         plan.points += [
             Point(
                 *(case.label, name, spec, settings, seed, f"{folder}{names[name]}-{seed}"),
@@ -131,6 +140,13 @@ def make_plan(experiment: Experiment) -> Plan:
     plan.stored = Experiment(overall.model_copy(update={"baseline": baseline}), tuple(cases))
     plan.keys = {point.directory: point.key for point in plan.points}
     return plan
+
+
+def _segments(trial: Trial) -> int:
+    flows, topology = trial.flows, trial.topology
+    most_bytes = trial.duration_s * topology.rates_bps[topology.host_uplinks[flows.src]] / 8
+    sizes = np.where(flows.size_bytes < 0, most_bytes, flows.size_bytes)
+    return int(sizes.sum() / FRAME_BYTES)
 
 
 def _idle_failures(settings: Settings, trial: Trial) -> list[str]:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from manypath.arrays import Floats
 from manypath.experiment.figures.metrics import utilisation_of
+from manypath.experiment.report.packets import PACKET_SERIES
 from manypath.experiment.report.style import ALARM, INK, Looks, add_legend, label_ticks, panels
 from manypath.experiment.results.compare import METRICS, Comparison, Estimate, Standing, estimate
 from manypath.text.units import format_rate, format_size, format_time
@@ -128,7 +129,7 @@ def own_series(comparison: Comparison, looks: Looks) -> Figure | None:
     by_name: dict[str, dict[str, Floats]] = defaultdict(dict)
     for standing in comparison.ranking:
         for name, points in standing.runs[0].series.items():
-            if points:
+            if points and name not in PACKET_SERIES:
                 by_name[name][standing.scheme] = np.array(points)
     shown = dict(sorted(by_name.items(), key=_most_varied_first)[:MAX_SERIES])
     if not shown:

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from manypath.experiment.report import charts, drawing
+from manypath.experiment.report import charts, drawing, packets
 from manypath.experiment.report.style import Looks, house_style, looks_for, render
 from manypath.experiment.results.compare import (
     METRICS,
@@ -59,6 +59,12 @@ _CHARTS: tuple[tuple[str, str, str, Callable[[Comparison, Looks], Figure | None]
         "Links between switches, first seed. A warm-up is shaded.",
         charts.link_load,
     ),
+    (
+        "packets",
+        "Queues, losses and reordering",
+        "Over the whole network, first seed.",
+        packets.packet_series,
+    ),
     ("series", "The schemes' own series", "First seed.", charts.own_series),
 )
 
@@ -106,13 +112,20 @@ class Section:
         rows = [["Scheme", *(n.replace("_", " ").capitalize() for n in ENGINE_COUNTERS), "Its own"]]
         for standing in self.comparison.ranking:
             counters = [run.summary["counters"] for run in standing.runs]
-            names = sorted({name for each in counters for name in each})
+            names = sorted(
+                {name for each in counters for name in each} - packets.PACKET_COUNTERS.keys()
+            )
             means = {n: estimate(each.get(n, 0) for each in counters) for n in names}
             cells = {name: f"{mean.mean:,.0f}" for name, mean in means.items() if mean}
             shared = [cells.pop(name, "0") for name in ENGINE_COUNTERS]
             own = ", ".join(f"{name.replace('_', ' ')} {cell}" for name, cell in cells.items())
             rows.append([standing.scheme, *shared, own])
         return rows
+
+    @property
+    def packets(self) -> list[list[str]]:
+        """What happened to the packets, where the engine knows."""
+        return packets.packet_grid(self.comparison)
 
     @property
     def remarks(self) -> list[tuple[str, str]]:

@@ -45,6 +45,10 @@ def _engine_run(trial: Trial, engine: str, progress: Progress | None) -> Outcome
         from manypath.sim import engine as sim
 
         return sim.run(trial, progress)
+    if engine == "packet":
+        from manypath.packetsim import engine as packet
+
+        return packet.run(trial, progress)
     from manypath.fabric import engine as fabric
 
     return fabric.run(trial, engine, progress)

@@ -53,7 +53,7 @@ def run_experiment(
     plan = make_plan(experiment)
     if (cluster or (jobs or 1) > 1) and any(point.is_live for point in plan.points):
         flag = "--cluster" if cluster else "--jobs"
-        plan.warnings.append(f"{flag} applies to sim alone: live runs go one at a time, here")
+        plan.warnings.append(f"{flag} applies to sim and packet: live runs go one at a time, here")
     with claimed(out) as folder:
         points = points_left(folder, plan, resume)
         try:

@@ -22,6 +22,7 @@ from manypath.trial import TCP_HEADER_BYTES
 
 FORMAT = 1
 MAX_POINTS = 100_000
+LIVE_ENGINES = ("bmv2", "embedded")
 
 RankMetric = Literal[
     "throughput_bps", "fct_mean_s", "fct_p99_s", "slowdown_mean", "max_link_utilisation"
@@ -32,7 +33,7 @@ class Settings(Options):
     """The conditions under which schemes are compared. A list of values makes a sweep."""
 
     topo: str = "fattree:4"
-    engine: Literal["auto", "bmv2", "embedded", "sim"] = "auto"
+    engine: Literal["auto", "bmv2", "embedded", "packet", "sim"] = "auto"
     traffic: str | None = None
     pattern: str | None = None
     sizes: str | None = None
@@ -52,6 +53,14 @@ class Settings(Options):
     pcap: bool = False
     optimum: bool = True
     warmup: Seconds | None = None
+    min_rto: Seconds | None = Field(None, ge=1e-6, le=120)
+    ecn_threshold: int | None = Field(None, ge=1, le=1_000_000)
+    capture: str | None = None
+
+    @property
+    def is_live(self) -> bool:
+        """Whether the engine, once it is chosen, moves real packets in real time."""
+        return self.engine in LIVE_ENGINES
 
 
 class Overall(Options):

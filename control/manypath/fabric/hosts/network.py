@@ -11,6 +11,7 @@ from manypath.fabric.layout import LINK_MTU, Layout, ip_text, mac_text
 from manypath.fabric.sandbox import netns
 from manypath.fabric.sandbox.netns import Namespace
 from manypath.schemes.wire import mac_address
+from manypath.trial import LINUX_MIN_RTO_S
 
 SHIM_INTERFACE = "shim0"
 _LARGEST_SEGMENT_BYTES = 70_000
@@ -52,6 +53,9 @@ class Hosts:
             lines += [f"tuntap add {stack} mode tun", f"link set {stack} up"]
         lines += [f"link set {interface} address {mac} mtu {mtu} up"]
         lines += [f"address add {address}/8 dev {stack}" for address in (main, *others)]
+        if layout.min_rto_s != LINUX_MIN_RTO_S:
+            route = f"10.0.0.0/8 dev {stack} proto kernel scope link src {main}"
+            lines += [f"route change {route} rto_min {max(1, round(layout.min_rto_s * 1e3))}ms"]
         if others:
             lines += [f"mptcp limits set subflow {len(others)} add_addr_accepted 0"]
             lines += [f"mptcp endpoint add {address} subflow" for address in others]

@@ -108,6 +108,7 @@ class EmbeddedSwitches(Switches):
             "rate_bps": link.rate_bps,
             "delay_s": link.delay_s,
             "queue_bytes": layout.buffer_bytes,
+            "mark_packets": layout.ecn_threshold or 0,
         }
         if link.dst not in topology.host_index:
             return port | {"peer": [layout.alias[link.dst], link.dst_port]}

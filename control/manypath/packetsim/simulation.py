@@ -1,0 +1,159 @@
+"""A trial in virtual time: its scheme, its failures and its samples."""
+
+import math
+import re
+from functools import partial
+
+import numpy as np
+
+from manypath.arrays import Floats
+from manypath.drivers.addressing import Addressing
+from manypath.drivers.choice import driver_of
+from manypath.errors import ManypathError
+from manypath.packetsim import limits, native
+from manypath.packetsim.history import History, counters_of
+from manypath.packetsim.side import VirtualSide
+from manypath.packetsim.world import World
+from manypath.switch.errors import SwitchError
+from manypath.text.units import format_time
+from manypath.topology.model import Link, Topology
+from manypath.trial import LINUX_MIN_RTO_S, Outage, Outcome, Progress, Trial, outages
+from manypath.workload.model import UNBOUNDED
+
+# Linux's timeout gets a warning where it is over this many times what any packet could take.
+_TIMEOUT_OUT_OF_SCALE = 100
+
+
+class Simulation:
+    """A world with a scheme in control. Entering it puts the scheme's first orders in place."""
+
+    def __init__(self, trial: Trial) -> None:
+        self.trial = trial
+        self._layout = Addressing(trial.topology, trial.scheme.needs, trial.buffer_packets)
+        self._outage = Outage(0.0, frozenset(), frozenset())
+        limits.check(trial)
+
+    def __enter__(self) -> "Simulation":
+        try:
+            self.world = World(self.trial, self._layout)
+        except SwitchError as error:
+            raise ManypathError(str(error)) from None
+        try:
+            self._start()
+        except BaseException:
+            self.world.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.world.__exit__()
+
+    def run_until(self, end_s: float, progress: Progress = lambda _: None) -> None:
+        """Stop sooner when the last flow has ended, or the scheme has failed."""
+        self.side.clock.run_until(end_s, progress, lambda: self.driver.error)
+
+    def play(self, progress: Progress) -> Outcome:
+        """Run the measured time and the drain."""
+        trial, world, driver = self.trial, self.world, self.driver
+        progress = self._scaled(progress)
+        history, opens_s, at_open = History(world), trial.opens_s, self._delivered()
+        for moment_s in trial.sample_times_s.tolist():
+            self.run_until(moment_s, progress)
+            over = driver.error or not world.status.flows_left
+            if moment_s <= opens_s:
+                at_open = self._delivered()
+            history.sample(min(self.side.now(), moment_s) if over else moment_s)
+            if over:
+                break
+        if not (driver.error or trial.until_done) or len(history.times_s) == 1:
+            history.sample(trial.duration_s)
+        at_close = self._delivered()
+        if trial.drain_s and not driver.error:
+            world.end_endless_flows()
+            self.run_until(trial.duration_s + trial.drain_s, progress)
+
+        written = sum(tables.updates for tables in self.side.tables.values())
+        return Outcome(
+            start_s=world.times_s("started"),
+            finish_s=world.times_s("finished"),
+            delivered_bytes=world.flows["delivered"].copy(),
+            routes=world.routes(),
+            measured_s=history.times_s[-1],
+            measured_bytes=float(at_close.sum()),
+            sample_times_s=np.array(history.times_s),
+            link_bytes=np.array(history.link_bytes),
+            series=dict(driver.series) | history.series,
+            counters=dict(driver.counters) | counters_of(world) | {"entries_written": written},
+            notes=driver.notes,
+            warnings=[*driver.warnings, *self._timeout_warnings()],
+            error=str(driver.error) if driver.error else None,
+            bytes_at_open=at_open,
+            bytes_at_close=at_close,
+        )
+
+    def _scaled(self, progress: Progress) -> Progress:
+        """Tell of the share of the work that is done, as that share of the duration."""
+        trial, status = self.trial, self.world.status
+        sizes = trial.flows.size_bytes
+        segments = np.ceil(sizes / native.MSS).sum() if (sizes != UNBOUNDED).all() else math.inf
+
+        def report(now_s: float) -> None:
+            by_time = now_s / (trial.duration_s + trial.drain_s)
+            progress(trial.duration_s * min(max(by_time, status.data_packets / (segments or 1)), 1))
+
+        return report
+
+    def _start(self) -> None:
+        trial, topology = self.trial, self.trial.topology
+        if trial.pcap_dir:
+            for link in topology.links:
+                if not trial.captured or link.id & ~1 in trial.captured:
+                    self.world.capture(link, trial.pcap_dir / _capture_name(topology, link))
+        self.side = side = VirtualSide(self.world, self._layout, trial)
+        self.driver = driver = driver_of(trial.scheme)(
+            side, trial.scheme, trial.seed, trial.duration_s
+        )
+        first, *later = outages(trial.failures)
+        driver.down_links |= {link for cable in first.cables for link in (cable, cable + 1)}
+        driver.begin(lambda _: None)
+        self._set_outage(first)
+        side.clock.settle()
+        if driver.error:
+            raise driver.error
+        side.delay_s = trial.control_delay_s
+        for outage in later:
+            side.call_later(outage.time_s, partial(self._set_outage, outage))
+
+    def _set_outage(self, outage: Outage) -> None:
+        before, self._outage = self._outage, outage
+        for cable in sorted(before.cables ^ outage.cables):
+            for link in self.trial.topology.links[cable : cable + 2]:
+                self.world.set_down(link, cable in outage.cables)
+        for switch in sorted(outage.switches - before.switches):
+            self.side.tables[switch].kill()
+        for switch in sorted(before.switches - outage.switches):
+            self.side.after_delay(partial(self._revive, switch))
+        self.driver.post(self.driver.report_cables, outage.cables)
+
+    def _revive(self, switch: str) -> None:
+        if switch not in self._outage.switches:
+            self.side.tables[switch].boot()
+
+    def _delivered(self) -> Floats:
+        return self.world.flows["delivered"].astype(np.float64)
+
+    def _timeout_warnings(self) -> list[str]:
+        waited = int(np.count_nonzero(self.world.flows["timeouts"]))
+        is_out_of_scale = self._layout.slowest_hop_s * _TIMEOUT_OUT_OF_SCALE < LINUX_MIN_RTO_S
+        if not (waited and is_out_of_scale and self.trial.min_rto_s == LINUX_MIN_RTO_S):
+            return []
+        return [
+            f"{waited} of the flows waited for Linux's timeout of {format_time(LINUX_MIN_RTO_S)}, "
+            "which rules the tail at these rates. Datacenters set --min-rto from 1ms to 10ms"
+        ]
+
+
+def _capture_name(topology: Topology, link: Link) -> str:
+    """Names from a user's file may hold anything, so the link's id keeps them apart."""
+    src, dst = (re.sub(r"[^\w.-]", "_", node)[:80] for node in (link.src, link.dst))
+    return f"{src}-{dst}-{link.id}.pcap"

@@ -1,0 +1,91 @@
+"""What holds for any run."""
+
+import os
+import subprocess
+import sys
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from packet_cases import rough_run, star, trial_of
+
+from manypath.errors import InputError
+from manypath.packetsim.engine import run
+from manypath.schemes.registry import BUILT_IN
+from manypath.workload.model import FlowSet
+
+SCHEMES = [*BUILT_IN, "pflbs:shim=host", "mptcp:coupled=true", "tpm:database=global"]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_every_byte_arrives_and_every_frame_is_accounted_for(scheme):
+    for seed in range(30 if scheme in ("ecmp", "mptcp") else 2):
+        flows, outcome, missing = rough_run(scheme, seed)
+        assert outcome.error is None
+        assert missing == [0] * len(missing)
+        assert outcome.delivered_bytes.tolist() == flows.size_bytes.tolist(), seed
+        assert (outcome.finish_s > flows.start_s).all()
+        counters = outcome.counters
+        assert counters["link_drops"] > 0 and counters["retransmissions"] > 0
+        if not scheme.startswith("mptcp"):
+            segments = -(-flows.size_bytes // 1448)
+            # Some of the duplicates are bare FINs.
+            fresh = counters["data_packets"] - counters["duplicates"]
+            assert fresh <= segments.sum() <= counters["data_packets"]
+
+
+@pytest.mark.parametrize("scheme", ["mptcp", "lessor", "pflbs", "tpm"])
+def test_a_seed_gives_the_same_bytes(scheme):
+    first, again, other = (rough_run(scheme, seed)[1] for seed in (4, 4, 5))
+    for field in fields(first):
+        np.testing.assert_equal(getattr(first, field.name), getattr(again, field.name))
+    assert first.counters != other.counters
+
+
+def test_flows_at_line_rate_into_one_queue_do_not_lock_each_other_out():
+    flows = FlowSet.of([0, 1e-6, 0.01], [1, 2, 3], 0)
+    shares = [
+        run(trial_of(star(4), flows, duration_s=0.5, buffer_packets=30, seed=seed)).delivered_bytes
+        for seed in range(3)
+    ]
+    assert all(share.min() > 0.6 * share.max() for share in shares)
+    assert len({tuple(share) for share in shares}) == 3
+
+
+def test_the_c_runs_clean_under_the_sanitizers(tmp_path):
+    asan = subprocess.check_output(["cc", "-print-file-name=libasan.so"], text=True).strip()
+    if not Path(asan).is_absolute():
+        pytest.skip("the compiler has no address sanitizer")
+    script = (
+        "from packet_cases import rough_run\n"
+        "for scheme in ('ecmp', 'mptcp:coupled=true', 'random', 'pflbs:shim=host', 'tpm'):\n"
+        "    for seed in range(6):\n"
+        "        print(rough_run(scheme, seed)[1].error)"
+    )
+    environment = os.environ | {
+        "LD_PRELOAD": asan,
+        "ASAN_OPTIONS": "detect_leaks=0",
+        "MANYPATH_CFLAGS": "-O0 -fsanitize=address,undefined -fno-sanitize-recover=all",
+    }
+    command = [sys.executable, "-B", "-c", script]
+    done = subprocess.run(
+        command, cwd=Path(__file__).parent, env=environment, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 30)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"congestion_control": "bbr"}, "no congestion control 'bbr'. Choose from: reno, cubic"),
+        ({"duration_s": 1e8}, "a run of at most 4,000,000 s"),
+        ({"buffer_packets": 10**7}, "a buffer of 1 to 1,000,000 packets"),
+        ({"min_rto_s": 0.0}, "a shortest timeout from"),
+        ({"flows": FlowSet.of(0, 0, 5, 1)}, "flow 0 names a host that does not exist"),
+        ({"topology": star(300)}, "port numbers up to 255"),
+    ],
+)
+def test_what_the_engine_cannot_take_is_refused(change, cause):
+    with pytest.raises(InputError, match=cause):
+        run(replace(trial_of(star(2), FlowSet.of(0, 0, 1, 1)), **change))
