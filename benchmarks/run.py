@@ -3,7 +3,15 @@
 import argparse
 import importlib
 
-SUITES = ("live_engines", "simgrid_bench", "control_splits", "control_lessor", "large_fabric")
+SUITES = (
+    "packet_peers",
+    "packet_scaling",
+    "live_engines",
+    "simgrid_bench",
+    "control_splits",
+    "control_lessor",
+    "large_fabric",
+)
 
 
 def show(row: dict) -> str:
