@@ -50,12 +50,13 @@ def test_marks_keep_a_queue_short_as_on_packet(embedded, tmp_path):
     assert real.finish_s[1] - 1 < 0.2 and packet.run(trial).finish_s[1] - 1 < 0.2
 
 
-def test_a_shorter_timeout_recovers_sooner(embedded):
+def test_a_flow_waits_out_its_shortest_timeout(embedded):
     def resumed_bytes(min_rto_s):
-        trial = live.trial("ecmp", FlowSet.of(0, 0, 1), duration_s=0.9, min_rto_s=min_rto_s)
-        cable = trial.topology.uplink["h1"].id & ~1
-        trial = replace(trial, failures=(Failure((cable,), 0.3, 0.45),), warmup_s=0.45)
-        outcome = fabric.run(trial, embedded)
+        settings = {"duration_s": 2.2, "warmup_s": 0.7, "buffer_packets": 5, "min_rto_s": min_rto_s}
+        trial = live.trial("ecmp", FlowSet.of(0, 0, 1), **settings)
+        # Long enough to lose the tail probe too.
+        failure = Failure((trial.topology.uplink["h1"].id & ~1,), 0.2, 0.8)
+        outcome = fabric.run(replace(trial, failures=(failure,)), embedded)
         return outcome.bytes_at_close[0] - outcome.bytes_at_open[0]
 
-    assert resumed_bytes(1.0) == 0 < resumed_bytes(0.02)
+    assert resumed_bytes(3.0) == 0 < resumed_bytes(0.02)

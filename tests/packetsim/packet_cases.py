@@ -38,15 +38,16 @@ def trial_of(topology, flows, scheme="ecmp", duration_s=1.0, **more):
     return Trial(topology, flows, choice, duration_s=duration_s, **more)
 
 
-def rough_run(scheme, seed):
+def rough_run(scheme, seed, topo="fattree:4"):
     """Random flows under random loss and failures, which end in time for all to finish.
 
     Returns the flows, the outcome, and the frames unaccounted for at several moments.
     """
     rng = np.random.default_rng(seed)
-    topology = load_topology("fattree:4", 1e9, 5e-6)
+    topology = load_topology(topo, 1e9, 5e-6)
     src = rng.integers(16, size=40)
     sizes = np.rint(10 ** rng.uniform(0, 5.7, 40))
+    sizes[0] = 0
     flows = FlowSet.of(rng.uniform(0, 0.005, 40), src, (src + rng.integers(1, 16, 40)) % 16, sizes)
     switch = topology.switches[rng.integers(20)]
     failures = [

@@ -61,7 +61,8 @@ def test_the_c_runs_clean_under_the_sanitizers(tmp_path):
         "from packet_cases import rough_run\n"
         "for scheme in ('ecmp', 'mptcp:coupled=true', 'random', 'pflbs:shim=host', 'tpm'):\n"
         "    for seed in range(6):\n"
-        "        print(rough_run(scheme, seed)[1].error)"
+        "        print(rough_run(scheme, seed)[1].error)\n"
+        "print(rough_run('ecmp', 0, 'fattree:8')[1].error)"  # large enough to fetch ahead
     )
     environment = os.environ | {
         "LD_PRELOAD": asan,
@@ -72,7 +73,7 @@ def test_the_c_runs_clean_under_the_sanitizers(tmp_path):
     done = subprocess.run(
         command, cwd=Path(__file__).parent, env=environment, capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 30)
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 31)
 
 
 @pytest.mark.parametrize(

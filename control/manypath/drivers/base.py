@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, NoReturn
 
@@ -23,7 +23,7 @@ from manypath.topology.model import Route
 
 LINGER_S = 1.0
 """The longest that entries outlive their use, for the packets that are still on their way."""
-_LINGER_HOPS = 32
+_LINGER_HOPS, _LINGER_SLACK = 32, 1 / 128
 # Fewer than it takes for a workload's ports to come round again.
 _MOST_REMEMBERED = 100_000
 
@@ -76,6 +76,8 @@ class Driver(Session):
         self.linger_s = min(LINGER_S, _LINGER_HOPS * self.layout.slowest_hop_s)
         """On a fast network, a second's worth of ended flows would fill the tables."""
         self._ended: OrderedDict[FiveTuple, float] = OrderedDict()
+        self._leaving: list[Tracked] = []
+        self._leaving_since_s = 0.0
         self._flows_seen = 0
         self._counted: dict[tuple[str, str, int], tuple[int, int]] = {}
 
@@ -167,7 +169,22 @@ class Driver(Session):
             self._ended[key] = self.now()
             if len(self._ended) > _MOST_REMEMBERED:
                 self._ended.popitem(last=False)
-        self.call_later(0 if idle else self.linger_s, lambda: self.forget(tracked))
+        if idle:
+            self.call_later(0, lambda: self.forget(tracked))
+        else:
+            self._forget_later(tracked)
+
+    def _forget_later(self, tracked: Tracked) -> None:
+        """Flows that end at about the same time leave the tables in one write."""
+        now_s, slack_s = self.now(), self.linger_s * _LINGER_SLACK
+        if not self._leaving or now_s > self._leaving_since_s + slack_s:
+            self._leaving, self._leaving_since_s = [], now_s
+            self.call_later(self.linger_s + slack_s, partial(self._forget_all, self._leaving))
+        self._leaving.append(tracked)
+
+    def _forget_all(self, flows: list[Tracked]) -> None:
+        while flows:
+            self.forget(flows.pop())
 
     def forget(self, tracked: Tracked) -> None:
         """Remove all trace of a flow."""

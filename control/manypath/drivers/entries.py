@@ -54,7 +54,8 @@ Changes = dict[tuple[str, Key], Change]
 def key_of(entry: Entry) -> Key:
     """What makes two entries the same one, whatever their actions."""
     if isinstance(entry, fy.P4TableEntry):
-        return (entry.table_id, *sorted((entry.match or {}).items()))
+        key = (entry.table_id, *sorted((entry.match or {}).items()))
+        return (*key, entry.priority) if entry.priority else key
     if isinstance(entry, fy.P4MulticastGroupEntry):
         return ("multicast", entry.multicast_group_id)
     return ("digest", entry.digest_id)

@@ -40,27 +40,23 @@ class TableEncoding:
         )
         self._matches: dict[Hashable, tuple[bytes, int]] = {}
         self._choices: dict[Hashable, bytes] = {}
-        self._exact: list[tuple[str, int, int]] = []
-        if all(key.kind == "exact" for key in table.keys):
-            fields = zip(names.tables[schema.id].match_fields, table.keys, strict=True)
-            self._exact = [(field.alias, field.bitwidth, key.shift) for field, key in fields]
+        self._exact: list[str] = []
+        if all(key.kind == "exact" and key.width <= 64 for key in table.keys):
+            self._exact = [field.alias for field in names.tables[schema.id].match_fields]
+        self._pack = struct.Struct(f"<{len(self._exact)}Q").pack
         self._mask = sum(key.mask << key.shift for key in table.keys)
-        self._key_bytes = 8 * table.key_words
-        self._mask_bytes = self._mask.to_bytes(self._key_bytes, "little")
+        self._mask_bytes = self._mask.to_bytes(8 * table.key_words, "little")
 
     def match(self, key: Key, entry: fy.P4TableEntry) -> tuple[bytes, int]:
         """The match, and its rank among those that a packet meets."""
         given: dict[str, Any] = entry.match or {}
         if self._exact and len(given) == len(self._exact) and not entry.priority:
-            packed = 0
-            for name, width, shift in self._exact:
-                value = given.get(name)
-                if type(value) is not int or value >> width:
-                    break
-                packed |= value << shift
-            else:
-                value_bytes = (packed & self._mask).to_bytes(self._key_bytes, "little")
-                return self._mask_bytes + value_bytes, self._mask.bit_count()
+            try:
+                packed = self._pack(*map(given.get, self._exact))
+                if int.from_bytes(packed, "little") | self._mask == self._mask:
+                    return self._mask_bytes + packed, self._mask.bit_count()
+            except struct.error:
+                pass  # Not plain numbers.
         known = key, entry.priority
         if known not in self._matches:
             match = self._schema.match(entry.encode_entry(self._names))

@@ -27,7 +27,8 @@ static void socket_init(struct world *world, struct connection *connection, u32 
 
 void connection_open(struct world *world, u32 row) {
     struct flow *flow = &world->flows[row];
-    u32 count = world->settings.subflows;
+    /* MPTCP closes when its data is acknowledged, so a flow with none is plain TCP. */
+    u32 count = flow->size ? world->settings.subflows : 1;
     struct connection *connection = zeroed(1, sizeof *connection + count * sizeof(struct socket));
     connection->flow = flow;
     connection->control = controls[world->settings.congestion_control];

@@ -28,7 +28,7 @@ static u8 *put_multipath(u8 *at, const struct header *header) {
     if (header->multipath == MAPPING) {
         at = put_option(at, MPTCP, 22, MP_DSS << 12 | HAS_ACK | HAS_MAPPING | LONG_MAPPING);
         at = put32(put32(put32(at, header->data_ack), header->data_seq >> 32), header->data_seq);
-        return put32(put32(at, header->seq), header->payload << 16 | NOP << 8 | NOP);
+        return put32(put32(at, header->seq), header->payload << 16);
     }
     u32 step = header->flags & SYN ? (header->flags & ACK) != 0 : 2;
     u32 length = header->multipath == JOIN ? (u8[]){12, 16, 24}[step] : 4 + 8 * step;
