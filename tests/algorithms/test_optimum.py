@@ -2,7 +2,6 @@ import networkx as nx
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from split_networks import demands, dense_demands, network, random_network, some_down
 
 from manypath.algorithms.optimum import (
     TooLarge,
@@ -14,6 +13,7 @@ from manypath.errors import InputError
 from manypath.schemes.orders import check_splits
 from manypath.topology.fattree import fattree
 from manypath.topology.paths import ShortestPaths
+from split_networks import demands, dense_demands, network, random_network, some_down
 
 
 def optimum_over_paths(topology, matrix, down):
