@@ -165,14 +165,14 @@ class Driver(Session):
         self.count("events")
         self.scheme.on_flow_end(tracked.flow)
         del self.running[tracked.flow]
-        if not idle and self.linger_s < LINGER_S:
+        if idle:
+            self.call_later(0, lambda: self.forget(tracked))
+            return
+        if self.linger_s < LINGER_S:
             self._ended[key] = self.now()
             if len(self._ended) > _MOST_REMEMBERED:
                 self._ended.popitem(last=False)
-        if idle:
-            self.call_later(0, lambda: self.forget(tracked))
-        else:
-            self._forget_later(tracked)
+        self._forget_later(tracked)
 
     def _forget_later(self, tracked: Tracked) -> None:
         """Flows that end at about the same time leave the tables in one write."""
