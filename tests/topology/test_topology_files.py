@@ -23,6 +23,14 @@ def test_our_format(tmp_path):
     assert (topology.uplink["db"].rate_bps, topology.uplink["db"].delay_s) == (1e9, 2e-3)
 
 
+def test_a_loss_holds_in_both_directions_and_is_stored(tmp_path):
+    lossy = load_topology(saved(tmp_path, files.NATIVE.replace("count = 2", 'loss = "2%"')))
+    assert lossy.loss.tolist() == [0, 0, 0, 0, 0.02, 0.02]
+    assert load_topology(saved(tmp_path, json.dumps(topology_to_dict(lossy)))).links == lossy.links
+    ns3 = load_topology(saved(tmp_path, files.NS3.replace("0.5ms 0", "0.5ms 0.05")))
+    assert ns3.loss[::2].tolist() == [0, 0, 0, 0.05]
+
+
 def test_the_tutorials_format_with_ports_past_nine(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     topology = load_topology(saved(tmp_path, files.TUTORIAL), rate_bps=7e6)

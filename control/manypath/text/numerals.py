@@ -32,6 +32,13 @@ def bps_in(unit: str) -> float:
     return _worth(unit, parse_rate, "rate")
 
 
+def share_in(unit: str) -> float:
+    """The share in one percent, the only unit that a share has."""
+    if unit.lower() not in ("%", "percent"):
+        raise ValueError(f"'{unit}' is not a unit of a share: write 0.01 or 1%")
+    return 0.01
+
+
 def no_unit(unit: str) -> float:
     """For counts and ids, which have no unit."""
     raise ValueError(f"'{unit}' follows a number that has no unit")

@@ -54,6 +54,15 @@ def parse_size(value: str | float) -> int:
     return round(number * _PREFIXES[prefix] / (8 if rest in ("b", "bit") else 1))
 
 
+def parse_share(value: str | float) -> float:
+    """Return a share from 0 to 1 for `0.01` or `1%`."""
+    number, unit = _split(value, "a share such as 0.01 or 1%")
+    share = number / 100 if unit else number
+    if unit not in ("", "%") or share > 1:
+        raise ValueError(f"'{value}' is not a share from 0 to 1, such as 0.01 or 1%")
+    return share
+
+
 def format_rate(rate_bps: float) -> str:
     """Write a rate with three digits, as `98.4 Mb/s`."""
     return _scaled(rate_bps, [(1e12, "Tb/s"), (1e9, "Gb/s"), (1e6, "Mb/s"), (1e3, "kb/s")], "b/s")
@@ -87,3 +96,4 @@ def _split(value: str | float, expected: str) -> tuple[float, str]:
 Rate = Annotated[float, BeforeValidator(parse_rate)]
 Seconds = Annotated[float, BeforeValidator(parse_time)]
 Size = Annotated[int, BeforeValidator(parse_size)]
+Share = Annotated[float, BeforeValidator(parse_share)]

@@ -21,6 +21,7 @@ class StatedCable:
     reverse_rate_bps: float | None = None
     a_port: int | None = None
     b_port: int | None = None
+    loss: float = 0.0
 
 
 @dataclass
@@ -70,7 +71,8 @@ def complete(
         if one_rate_bps is not None:
             forward, back = one_rate_bps, None
         delay = delay_s if cable.delay_s is None else cable.delay_s
-        cables.append(Cable(cable.a, cable.b, forward, delay, back, cable.a_port, cable.b_port))
+        ports = cable.a_port, cable.b_port
+        cables.append(Cable(cable.a, cable.b, forward, delay, back, *ports, cable.loss))
         _check_cable(cables[-1], name)
     assumed = [i for i, cable in enumerate(stated) if cable.rate_bps is None and not one_rate_bps]
     notes += _doubts_about_units(stated, scale)
@@ -143,18 +145,19 @@ def pair_arcs(arcs: Iterable[StatedCable], notes: list[str]) -> list[StatedCable
         for arc, opposite in zip(there, back, strict=False):
             delays = {arc.delay_s, opposite.delay_s}
             stated = [delay for delay in delays if delay is not None]
-            uneven += len(stated) > 1
+            uneven += len(stated) > 1 or arc.loss != opposite.loss
             delay_s = sum(stated) / len(stated) if stated else None
             rate_bps = arc.rate_bps or opposite.rate_bps
             reverse = None if opposite.rate_bps == rate_bps else opposite.rate_bps
-            cables.append(StatedCable(arc.a, arc.b, rate_bps, delay_s, reverse))
+            loss = (arc.loss + opposite.loss) / 2
+            cables.append(StatedCable(arc.a, arc.b, rate_bps, delay_s, reverse, loss=loss))
         unmatched = there[len(back) :] + back[len(there) :]
         cables += unmatched
         alone += len(unmatched)
     if alone:
         notes.append(f"one-way links were made two-way: {alone}")
     if uneven:
-        notes.append(f"links whose delay differs by direction have the mean of the two: {uneven}")
+        notes.append(f"links whose delay or loss differs by direction have the mean: {uneven}")
     return cables
 
 
@@ -187,6 +190,8 @@ def _check_cable(cable: Cable, name: str) -> None:
             )
     if not 0 <= cable.delay_s <= MAX_DELAY_S:
         raise InputError(f"{where}: a delay of {cable.delay_s:g} s is outside 0 to {MAX_DELAY_S:g}")
+    if not 0 <= cable.loss <= 1:
+        raise InputError(f"{where}: a loss of {cable.loss:g} is not a share from 0 to 1")
     for port in (cable.a_port, cable.b_port):
         if port is not None and not 0 <= port <= MAX_PORT:
             raise InputError(f"{where}: port {port} is outside 0 to {MAX_PORT}")

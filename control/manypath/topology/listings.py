@@ -1,8 +1,10 @@
 """Topologies as lines of text: the ns-3 format of HPCC and ConWeave, and REPETITA's."""
 
+from dataclasses import replace
+
 from manypath.errors import InputError
-from manypath.text.numerals import bps_in, is_id, seconds_in
-from manypath.text.tables import Column, Table
+from manypath.text.numerals import bps_in, is_id, seconds_in, share_in
+from manypath.text.tables import Column, Row, Table
 from manypath.topology.draft import Draft, StatedCable, distinct_names, pair_arcs
 from manypath.topology.limits import check_size
 
@@ -40,8 +42,8 @@ def read_ns3(table: Table) -> Draft:
             raise InputError(
                 f"{links.place(row)}: there is no node {max(pair)}: the header says {nodes} nodes"
             )
-    if any(cell.strip("0.,") for row in links.rows for cell in row.cells[4:]):
-        notes.append("the links' error rates are ignored")
+    stated = [Row(row.line, row.cells[4:] or ["0"]) for row in links.rows]
+    losses = replace(links, rows=stated).numbers(Column(0), share_in).tolist()
     hosts = sorted({end for pair in ends for end in pair} - switches)
     if unlinked := nodes - len(hosts) - len(switches):
         notes.append(f"hosts with no link were left out: {unlinked}")
@@ -49,8 +51,8 @@ def read_ns3(table: Table) -> Draft:
     rates = links.numbers(Column(2), bps_in).tolist()
     delays = links.numbers(Column(3), seconds_in).tolist()
     cables = [
-        StatedCable(names[a], names[b], rate, delay)
-        for (a, b), rate, delay in zip(ends, rates, delays, strict=True)
+        StatedCable(names[a], names[b], rate, delay, loss=loss)
+        for (a, b), rate, delay, loss in zip(ends, rates, delays, losses, strict=True)
     ]
     host_names, switch_names = ([names[id_] for id_ in sorted(ids)] for ids in (hosts, switches))
     return Draft("ns-3", host_names, switch_names, cables, notes=notes)

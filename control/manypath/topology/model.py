@@ -30,6 +30,8 @@ class Cable:
     a_port: int | None = None
     """Left out, a port takes the lowest number that is free on its node."""
     b_port: int | None = None
+    loss: float = 0.0
+    """The share of packets lost in each direction."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +45,8 @@ class Link:
     dst_port: int
     rate_bps: float
     delay_s: float
+    loss: float = 0.0
+    """The share of packets that it loses."""
 
     @property
     def reverse(self) -> int:
@@ -112,6 +116,11 @@ class Topology:
     def delays_s(self) -> Floats:
         """Each link's propagation delay."""
         return np.array([link.delay_s for link in self.links], dtype=np.float64)
+
+    @cached_property
+    def loss(self) -> Floats:
+        """The share of packets that each link loses."""
+        return np.array([link.loss for link in self.links], dtype=np.float64)
 
     @cached_property
     def is_switch_link(self) -> Bools:
@@ -203,11 +212,11 @@ class Topology:
 
         links: list[Link] = []
         for cable in self.cables:
-            a, b, delay = cable.a, cable.b, cable.delay_s
+            a, b, delay, loss = cable.a, cable.b, cable.delay_s, cable.loss
             a_port, b_port = choose(a, cable.a_port), choose(b, cable.b_port)
             back_bps = cable.reverse_rate_bps or cable.rate_bps
-            links.append(Link(len(links), a, b, a_port, b_port, cable.rate_bps, delay))
-            links.append(Link(len(links), b, a, b_port, a_port, back_bps, delay))
+            links.append(Link(len(links), a, b, a_port, b_port, cable.rate_bps, delay, loss))
+            links.append(Link(len(links), b, a, b_port, a_port, back_bps, delay, loss))
         return tuple(links)
 
     def _only_link(self, host: str) -> Link:

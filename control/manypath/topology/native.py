@@ -6,7 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from manypath.errors import InputError
 from manypath.text.files import check_format, located
-from manypath.text.units import Rate, Seconds
+from manypath.text.units import Rate, Seconds, Share
 from manypath.topology.draft import Draft, StatedCable, complete
 from manypath.topology.limits import check_size
 from manypath.topology.model import Topology
@@ -26,6 +26,7 @@ class _Link(_Strict):
     rate: Rate | None = None
     reverse_rate: Rate | None = None
     delay: Seconds | None = None
+    loss: Share = 0.0
     a_port: int | None = None
     b_port: int | None = None
     count: Annotated[int, Field(ge=1)] = 1
@@ -63,7 +64,8 @@ def read_native(document: dict[str, Any], source: str) -> Draft:
             raise InputError(f"{source}: link {link.a}-{link.b} joins a node to itself")
         rate, delay = link.rate or file.rate, file.delay if link.delay is None else link.delay
         ports = link.a_port, link.b_port
-        cables += [StatedCable(link.a, link.b, rate, delay, link.reverse_rate, *ports)] * link.count
+        cable = StatedCable(link.a, link.b, rate, delay, link.reverse_rate, *ports, link.loss)
+        cables += [cable] * link.count
     pods: dict[str, int] = {}
     switches = set(file.switches)
     for number, pod in enumerate(file.pods):
@@ -84,7 +86,8 @@ def topology_to_dict(topology: Topology) -> dict[str, Any]:
     for link, back in zip(topology.links[::2], topology.links[1::2], strict=True):
         ends = {"a": link.src, "b": link.dst, "a_port": link.src_port, "b_port": link.dst_port}
         uneven = {} if back.rate_bps == link.rate_bps else {"reverse_rate": back.rate_bps}
-        links.append({**ends, "rate": link.rate_bps, **uneven, "delay": link.delay_s})
+        lossy = {"loss": link.loss} if link.loss else {}
+        links.append({**ends, "rate": link.rate_bps, **uneven, "delay": link.delay_s, **lossy})
     return {
         "format": FORMAT,
         "name": topology.name,
