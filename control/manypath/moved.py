@@ -105,6 +105,7 @@ MOVED = {
     "tables": "text.tables",
     "textfiles": "text.files",
     "units": "text.units",
+    "workload.flowfiles": "workload.flowformats.columns",
 }
 """Each old path, and the modules in which its names are sought, in order."""
 

@@ -92,6 +92,35 @@ def test_flows_that_are_left_out_are_pointed_out(tmp_path, caplog):
     assert "1 of 2 flows would start after" in caplog.text
 
 
+def test_a_flow_to_its_own_host_is_left_out(tmp_path, caplog):
+    path = saved(tmp_path, files.FLOWS.replace("h10", "h5"))
+    assert read_flows(path) == [(0.5, 0, 4, 250000), (2, 2, 6, 0)]
+    assert "to itself were left out: 1, from line 3" in caplog.text
+
+
+def test_a_chain_goes_on_past_a_flow_to_its_own_host(tmp_path):
+    text = """Nodes 16
+    Connections 5
+    3->3 start 5000000 size 1 send_done_trigger 1
+    3->4 trigger 1 size 2 send_done_trigger 2
+    4->4 trigger 2 size 3 send_done_trigger 3
+    4->4 trigger 3 size 4 send_done_trigger 4
+    4->5 trigger 4 size 5
+    """
+    text += "".join(f"trigger id {number} oneshot\n" for number in range(1, 5))
+    flows = read_flow_list(saved(tmp_path, text)).on(FATTREE)
+    assert flows.size_bytes.tolist() == [2, 5]
+    assert flows.start_s == pytest.approx([5e-6, 0])
+    assert flows.after.tolist() == [NO_FLOW, 0]
+
+
+def test_an_htsim_file_for_another_number_of_hosts_is_pointed_out(tmp_path, caplog):
+    read_flows(saved(tmp_path, files.HTSIM))
+    assert not caplog.text
+    read_flows(saved(tmp_path, files.HTSIM.replace("Nodes 16", "Nodes 4")))
+    assert "made for 4 nodes, and fattree:4 has 16 hosts" in caplog.text
+
+
 BARE_GRID = "0 1000 8e6 0 0 0 0 0\n2500.5 0 0 0 0 0 0 0\n" + "0 0 0 0 0 0 0 0\n" * 6
 BY_HOST = "src,dst,kbps\nh0,h4,5000\nh1,h4,3000\nh3,h0,2.5005\nh1,h2,1\nh0,h1,77\n"
 
@@ -132,7 +161,7 @@ def test_a_matrix_as_a_pattern(tmp_path):
         (read_flows, files.FLOWS.replace("0.5", "#DIV/0!"), "line 2: '#DIV/0!'"),
         (read_flows, files.FLOWS.replace("0.5", "0,5"), "line 2: expected the columns"),
         (read_flows, files.FLOWS.replace("0.5", "-1"), "line 2: '-1' is negative"),
-        (read_flows, files.FLOWS.replace("h4", "h0"), "line 2: h0 sends to itself"),
+        (read_flows, "start,src,dst,bytes\n0,h3,3,5\n", "every flow goes from a host to itself"),
         (read_flows, files.FLOWS.replace("h4", "h44"), "unknown host 'h44'"),
         (read_flows, files.FLOWS.replace("h4", '"h4'), "line 2: a quote is not closed"),
         (read_flows, files.FLOWS.replace("1500", "1.5"), "not a whole number of bytes"),

@@ -110,23 +110,29 @@ class Table:
                 found = (self.delimiter or " ").join(row.cells)[:80]
                 raise InputError(f"{self.place(row)}: expected {expected}, found '{found}'")
 
+    def header(self, names: Mapping[str, Sequence[str]]) -> tuple[int, Row] | None:
+        """The row that heads all these columns, after the index of the first row below it."""
+        top = [(0, row) for row in self.comments] + list(enumerate(self.rows[:20], start=1))
+        for below, row in top:
+            if all(_columns_named(row.cells, each) for each in names.values()):
+                return below, row
+        return None
+
     def under_header(
         self, names: Mapping[str, Sequence[str]]
     ) -> tuple["Table", dict[str, Column]] | None:
         """Find the row that heads all these columns, each by one of its names, below any title."""
-        top = [(0, row) for row in self.comments] + list(enumerate(self.rows[:20], start=1))
-        for below, header in top:
-            found = {key: _columns_named(header.cells, each) for key, each in names.items()}
-            if not all(found.values()):
-                continue
-            for key, columns in found.items():
-                if len(columns) > 1:
-                    raise InputError(f"{self.place(header)}: more than one column could be {key}")
-            body = replace(self, rows=[r for r in self.rows[below:] if r.cells != header.cells])
-            least = 1 + max(columns[0].place for columns in found.values())
-            body.check_widths(least, len(header.cells), f"the columns of line {header.line}")
-            return body, {key: columns[0] for key, columns in found.items()}
-        return None
+        if (heading := self.header(names)) is None:
+            return None
+        below, header = heading
+        found = {key: _columns_named(header.cells, each) for key, each in names.items()}
+        for key, columns in found.items():
+            if len(columns) > 1:
+                raise InputError(f"{self.place(header)}: more than one column could be {key}")
+        body = replace(self, rows=[r for r in self.rows[below:] if r.cells != header.cells])
+        least = 1 + max(columns[0].place for columns in found.values())
+        body.check_widths(least, len(header.cells), f"the columns of line {header.line}")
+        return body, {key: columns[0] for key, columns in found.items()}
 
     def texts(self, place: int) -> list[str]:
         """One column's cells."""

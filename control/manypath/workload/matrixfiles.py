@@ -14,7 +14,7 @@ from manypath.topology.draft import plain_name
 from manypath.topology.limits import MAX_RATE_BPS
 from manypath.topology.model import Topology
 from manypath.workload.destinations import Pairs
-from manypath.workload.flowfiles import END_HEADINGS
+from manypath.workload.flowformats.columns import END_HEADINGS
 from manypath.workload.limits import check_flow_count
 from manypath.workload.patterns import PATTERNS
 from manypath.workload.sizes import Scale

@@ -1,0 +1,1 @@
+"""The formats of flow lists. `flowfiles.py` has their table."""
