@@ -125,7 +125,7 @@ def test_ready_made_files_are_found_from_anywhere(tmp_path, monkeypatch):
     [
         (files.NATIVE, "format = 1", "format = 2", "has format 2"),
         (files.NATIVE, "format = 1", "", "format number is missing"),
-        (files.NATIVE, '["web", "left"],', '["web", "left"], ["web", "right"],', "one link"),
+        (files.NATIVE, '["web", "left"],', "", "host web has no link"),
         (files.NATIVE, '["web", "left"]', '["web", "lift"]', "no node is named 'lift'"),
         (files.NATIVE, "count = 2", "count = 999999999", "more than the limit"),
         (files.NATIVE, '"4M"', '"fast"', "links.2.rate"),

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from manypath.errors import InputError
+from manypath.topology.islands import pair_without_path
 from manypath.topology.limits import MAX_DELAY_S, MAX_PORT, MAX_RATE_BPS, MIN_RATE_BPS, check_size
 from manypath.topology.model import Cable, Topology
 
@@ -34,6 +35,8 @@ class Draft:
     cables: list[StatedCable]
     pods: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    forwarding: list[str] | None = None
+    """The hosts that pass on the traffic of others. None where the file does not say."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,8 @@ def complete(
 ) -> LoadedTopology:
     """Fill in rates, delays and hosts. `scale` multiplies only the rates that the file states."""
     check_size(name, len(draft.hosts) + len(draft.switches), len(draft.cables))
-    if not draft.switches:
-        raise InputError(f"{name}: there is no switch")
+    if not draft.switches and not draft.hosts:
+        raise InputError(f"{name}: there is no switch and no host")
     notes = list(draft.notes)
     stated = [cable for cable in draft.cables if cable.a != cable.b]
     if loops := len(draft.cables) - len(stated):
@@ -81,8 +84,19 @@ def complete(
         hosts = _host_names(draft.switches)
         added = [Cable(h, s, rate_bps, 0.0) for h, s in zip(hosts, draft.switches, strict=True)]
         cables = with_unlimiting_hosts(cables + added, hosts)
-    topology = Topology(name, hosts, draft.switches, cables)
+    forwarding = hosts if draft.forwarding is None and not draft.switches else draft.forwarding
+    topology = Topology(name, hosts, draft.switches, cables, forwarding=forwarding or ())
     topology = _with_plain_names(topology, draft.pods or _evident_pods(topology), notes)
+    if draft.forwarding is None and topology.stated.forwarding:
+        notes.append(
+            "there is no switch, so the hosts forward for each other:"
+            " :forward=false after the file's name stops that"
+        )
+    if apart := pair_without_path(topology):
+        notes.append(
+            f"some hosts, such as {apart[0]} and {apart[1]}, have no path, because the hosts"
+            " between them do not forward: :forward=true after the file's name lets them"
+        )
     added_hosts = len(hosts) - len(draft.hosts)
     return LoadedTopology(topology, draft.format, tuple(notes), tuple(assumed), added_hosts)
 
@@ -200,11 +214,11 @@ def _check_cable(cable: Cable, name: str) -> None:
 def _evident_pods(topology: Topology) -> dict[str, int]:
     """In a tiered network, racks under the same switches are a pod, unless that is all of them."""
     numbers: dict[frozenset[str], int] = {}
-    pods = {}
-    for rack in topology.racks:
-        ends = frozenset(link.dst for link in topology.links_from[rack])
-        above = ends.difference(topology.hosts_of[rack])
-        if not above or any(switch in topology.rack_index for switch in above):
+    pods, stated = {}, topology.stated
+    for rack in stated.racks:
+        ends = (topology.stated_name(link.dst) for link in topology.links_from[rack])
+        above = frozenset(end for end in ends if end not in topology.host_index)
+        if not above or any(switch in stated.rack_index for switch in above):
             return {}
         pods[rack] = numbers.setdefault(above, len(numbers))
     return pods if len(numbers) > 1 else {}
@@ -212,7 +226,8 @@ def _evident_pods(topology: Topology) -> dict[str, int]:
 
 def _with_plain_names(topology: Topology, pods: dict[str, int], notes: list[str]) -> Topology:
     """Rename the nodes, and number the pods from 0. A rack in no pod is a pod of its own."""
-    plain = {node: plain_name(node) for node in topology.nodes}
+    stated = topology.stated
+    plain = {node: plain_name(node) for node in stated.switches + stated.hosts}
     if not all(plain.values()):
         raise InputError(f"{topology.name}: a node has an empty name")
     renamed = [node for node, name in plain.items() if node != name]
@@ -220,12 +235,13 @@ def _with_plain_names(topology: Topology, pods: dict[str, int], notes: list[str]
         notes.append(f"spaces in names became underscores, as in {plain[renamed[0]]}")
     elif not pods:
         return topology
-    groups = [(0, pods[r]) if r in pods else (1, i) for i, r in enumerate(topology.racks)]
+    groups = [(0, pods[r]) if r in pods else (1, i) for i, r in enumerate(stated.racks)]
     numbers = {group: number for number, group in enumerate(sorted(set(groups)))}
     return Topology(
         topology.name,
         [plain[host] for host in topology.hosts],
-        [plain[switch] for switch in topology.switches],
-        [replace(cable, a=plain[cable.a], b=plain[cable.b]) for cable in topology.cables],
-        {plain[rack]: numbers[group] for rack, group in zip(topology.racks, groups, strict=True)},
+        [plain[switch] for switch in stated.switches],
+        [replace(cable, a=plain[cable.a], b=plain[cable.b]) for cable in stated.cables],
+        {plain[rack]: numbers[group] for rack, group in zip(stated.racks, groups, strict=True)},
+        [plain[host] for host in stated.forwarding],
     )

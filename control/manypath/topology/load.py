@@ -34,6 +34,8 @@ class FileOptions(Options):
     """Multiplies every rate that the file states."""
     rate: Rate | None = None
     """Replaces the rate of every link in the file."""
+    forward: bool | None = None
+    """Whether hosts pass on the traffic of others, whatever the file says."""
 
 
 def load_topology(
@@ -69,7 +71,10 @@ def explain_topology(
     path = find_file(parsed.name, "topo", "topology", GENERATORS)
     options = parsed.options(FileOptions)
     draft = _read(path)
-    if rate_is_given and options == FileOptions() and all(cable.rate_bps for cable in draft.cables):
+    if options.forward is not None:
+        draft.forwarding = draft.hosts if options.forward else []
+    keeps_rates = options.scale == 1 and options.rate is None
+    if rate_is_given and keeps_rates and all(cable.rate_bps for cable in draft.cables):
         draft.notes.append(
             "the file states every rate, so --link-rate changes none:"
             " put :rate=RATE or :scale=FACTOR after the file's name"

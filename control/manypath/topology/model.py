@@ -2,36 +2,21 @@
 
 import hashlib
 import json
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
 from manypath.errors import InputError
+from manypath.topology.stated import Cable as Cable
+from manypath.topology.stated import Stated
 
 Route = tuple[int, ...]
 """The ids of the links along a path, in order. Node names could not tell parallel links apart."""
-
-
-@dataclass(frozen=True)
-class Cable:
-    """A two-way connection, as a generator or a file states it."""
-
-    a: str
-    b: str
-    rate_bps: float
-    delay_s: float = 0.0
-    reverse_rate_bps: float | None = None
-    """The rate from `b` to `a`, where it differs."""
-    a_port: int | None = None
-    """Left out, a port takes the lowest number that is free on its node."""
-    b_port: int | None = None
-    loss: float = 0.0
-    """The share of packets lost in each direction."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +42,11 @@ class Link:
 class Topology:
     """An unchanging network in which every host hangs off exactly one switch, its rack.
 
+    A host with several links, or with one to another host, hangs off a switch that is added for it
+    alone: its NIC, which has the host's links in its place. Unless the host forwards, the NIC is in
+    `no_transit`, and a path may only begin or end there. `stated` is the network without NICs. Its
+    switches and cables come first here too, so their indices and link ids are the same in both.
+
     Arrays over nodes follow `nodes` (the switches, then the hosts), arrays over racks follow
     `racks`, and arrays over links follow the link ids.
     """
@@ -68,16 +58,26 @@ class Topology:
         switches: Sequence[str],
         cables: Iterable[Cable],
         pods: Mapping[str, int] | None = None,
+        forwarding: Collection[str] = (),
     ) -> None:
-        """`pods` numbers the pod of each rack from 0. Without it, each rack is its own pod."""
+        """`pods` numbers the pod of each rack from 0. Without it, each rack is its own pod.
+
+        `forwarding` names the hosts that pass on the traffic of others.
+        """
         self.name = name
         self.hosts = tuple(hosts)
-        self.switches = tuple(switches)
-        self.nodes = self.switches + self.hosts
-        self.cables = tuple(cables)
-        self.node_index = {node: index for index, node in enumerate(self.nodes)}
         self.host_index = {host: index for index, host in enumerate(self.hosts)}
-        self._check_names()
+        switches, cables = tuple(switches), tuple(cables)
+        self._check_names(switches, cables, forwarding)
+        self.stated = stated = Stated(self.hosts, switches, cables, pods, set(forwarding))
+        self.host_behind = {nic: host for host, nic in stated.nic_of.items()}
+        """The host of each NIC."""
+        self.no_transit = frozenset(self.host_behind) - {*map(stated.nic_of.get, stated.forwarding)}
+        """The switches that no path may run through: the NICs of hosts that do not forward."""
+        self.switches = switches + tuple(self.host_behind)
+        self.nodes = self.switches + self.hosts
+        self.cables = stated.cables_with_nics()
+        self.node_index = {node: index for index, node in enumerate(self.nodes)}
         self.links = self._number_ports()
         outgoing: dict[str, list[Link]] = {node: [] for node in self.nodes}
         for link in self.links:
@@ -92,10 +92,21 @@ class Topology:
         self.racks = tuple(switch for switch in self.switches if switch in members)
         self.rack_index = {rack: index for index, rack in enumerate(self.racks)}
         self.hosts_of = {rack: tuple(members[rack]) for rack in self.racks}
-        self.pod_of = dict(pods) if pods else dict(self.rack_index)
+        self.pod_of = stated.pod_of
+        if self.host_behind:
+            homes = {rack: stated.rack_of[hosts[0]] for rack, hosts in self.hosts_of.items()}
+            self.pod_of = {rack: stated.pod_of[home] for rack, home in homes.items()}
 
     def __repr__(self) -> str:
-        return f"<Topology {self.name}: {len(self.hosts)} hosts, {len(self.switches)} switches>"
+        switches = len(self.stated.switches)
+        return f"<Topology {self.name}: {len(self.hosts)} hosts, {switches} switches>"
+
+    def with_cables(self, cables: Iterable[Cable]) -> "Topology":
+        """The same nodes, pods and forwarding hosts, with other cables in place of `stated`'s."""
+        stated = self.stated
+        return Topology(
+            self.name, self.hosts, stated.switches, cables, stated.pod_of, stated.forwarding
+        )
 
     @cached_property
     def link_src(self) -> Ints:
@@ -124,8 +135,24 @@ class Topology:
 
     @cached_property
     def is_switch_link(self) -> Bools:
-        """Which links join two switches."""
+        """Which links join two switches, NICs included: those among which a scheme chooses."""
         return (self.link_src < len(self.switches)) & (self.link_dst < len(self.switches))
+
+    @cached_property
+    def is_transit(self) -> Bools:
+        """Which nodes a path may run through: the switches that are not in `no_transit`."""
+        is_transit = np.arange(len(self.nodes)) < len(self.switches)
+        is_transit[[self.node_index[nic] for nic in self.no_transit]] = False
+        return is_transit
+
+    def may_carry(self, racks: Ints, links: Ints) -> Bools:
+        """Whether these links end at a switch that takes traffic for these racks, by index.
+
+        The two arrays are broadcast against each other.
+        """
+        ends = self.link_dst[links]
+        allowed: Bools = self.is_transit[ends] | (ends == self.rack_nodes[racks])
+        return allowed
 
     @cached_property
     def rack_nodes(self) -> Ints:
@@ -146,10 +173,21 @@ class Topology:
     def fingerprint(self) -> str:
         """A hash of the nodes and their wiring, whatever the rates and delays."""
         wiring = [(link.src, link.src_port, link.dst, link.dst_port) for link in self.links[::2]]
-        return hashlib.sha256(json.dumps([self.hosts, self.switches, wiring]).encode()).hexdigest()
+        described = [self.hosts, self.switches, wiring]
+        described += [sorted(self.no_transit)] if self.no_transit else []
+        return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+    def stated_name(self, node: str) -> str:
+        """The name that users know a node by: for a NIC, its host's."""
+        return self.host_behind.get(node, node)
 
     def links_between(self, src: str, dst: str) -> list[Link]:
-        """The links from `src` to `dst`: several where cables run in parallel."""
+        """The links from `src` to `dst`: several where cables run in parallel.
+
+        A host's name also stands for its NIC.
+        """
+        if self.stated_name(src) != self.stated_name(dst):
+            src, dst = (self.stated.nic_of.get(end, end) for end in (src, dst))
         return [link for link in self.links_from[src] if link.dst == dst]
 
     def cables_named(self, name: str) -> tuple[int, ...]:
@@ -170,34 +208,47 @@ class Topology:
             return []
         return [self.links[route[0]].src, *(self.links[link].dst for link in route)]
 
+    def stated_nodes_on(self, route: Sequence[int]) -> list[str]:
+        """The same as users know them: a host and its NIC are one node."""
+        return [name for name, _ in groupby(map(self.stated_name, self.nodes_on(route)))]
+
     def route_through(self, nodes: Sequence[str]) -> Route:
-        """The route along these nodes, taking the first of any parallel links."""
+        """The route along these nodes, with or without NICs. Of parallel links, the first."""
         route = []
         for src, dst in pairwise(nodes):
             links = self.links_between(src, dst) if src in self.node_index else []
             if not links:
                 raise InputError(f"{self.name}: no link joins {src} to {dst}")
             route.append(links[0].id)
+        if route and self.links[route[0]].src != nodes[0]:
+            route.insert(0, self.uplink[nodes[0]].id)
+        if route and self.links[route[-1]].dst != nodes[-1]:
+            route.append(self.uplink[nodes[-1]].reverse)
         return tuple(route)
 
-    def _check_names(self) -> None:
-        if len(self.node_index) < len(self.nodes):
-            repeated = next(n for i, n in enumerate(self.nodes) if self.node_index[n] != i)
-            raise InputError(f"{self.name}: two nodes are named '{repeated}'")
-        for cable in self.cables:
+    def _check_names(
+        self, switches: Sequence[str], cables: Sequence[Cable], forwarding: Collection[str]
+    ) -> None:
+        uses = Counter((*switches, *self.hosts))
+        if repeated := [node for node, count in uses.items() if count > 1]:
+            raise InputError(f"{self.name}: two nodes are named '{repeated[0]}'")
+        for cable in cables:
             where = f"{self.name}: link {cable.a}-{cable.b}"
             for end in (cable.a, cable.b):
-                if end not in self.node_index:
+                if end not in uses:
                     raise InputError(f"{where}: no node is named '{end}'")
             if cable.a == cable.b:
                 raise InputError(f"{where} joins a node to itself")
+        if strangers := set(forwarding).difference(self.hosts):
+            raise InputError(f"{self.name}: forwarding: no host is named '{min(strangers)}'")
 
     def _number_ports(self) -> tuple[Link, ...]:
         taken: dict[str, set[int]] = defaultdict(set)
         for cable in self.cables:
             for node, port in ((cable.a, cable.a_port), (cable.b, cable.b_port)):
                 if port in taken[node]:
-                    raise InputError(f"{self.name}: port {port} of {node} has two links")
+                    name = self.stated_name(node)
+                    raise InputError(f"{self.name}: port {port} of {name} has two links")
                 if port is not None:
                     taken[node].add(port)
         next_port: dict[str, int] = defaultdict(int)
@@ -220,10 +271,6 @@ class Topology:
         return tuple(links)
 
     def _only_link(self, host: str) -> Link:
-        links = self.links_from[host]
-        if len(links) != 1 or links[0].dst in self.host_index:
-            found = ", ".join(link.dst for link in links) or "nothing"
-            raise InputError(
-                f"{self.name}: host {host} must have one link, to a switch, but joins {found}"
-            )
-        return links[0]
+        if not self.links_from[host]:
+            raise InputError(f"{self.name}: host {host} has no link")
+        return self.links_from[host][0]

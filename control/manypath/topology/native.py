@@ -47,7 +47,8 @@ class _File(_Strict):
     rate: Rate | None = None
     delay: Seconds | None = None
     hosts: list[Name] = []
-    switches: list[Name]
+    switches: list[Name] = []
+    forwarding: bool | list[Name] | None = None
     pods: list[list[Name]] = []
     links: list[_Link]
 
@@ -67,24 +68,30 @@ def read_native(document: dict[str, Any], source: str) -> Draft:
         cable = StatedCable(link.a, link.b, rate, delay, link.reverse_rate, *ports, link.loss)
         cables += [cable] * link.count
     pods: dict[str, int] = {}
-    switches = set(file.switches)
+    nodes = {*file.switches, *file.hosts}
     for number, pod in enumerate(file.pods):
         for rack in pod:
-            if rack not in switches:
+            if rack not in nodes:
                 raise InputError(f"{source}: pods: no switch is named '{rack}'")
             if pods.setdefault(rack, number) != number:
                 raise InputError(f"{source}: pods: {rack} is in two pods")
-    return Draft("Manypath", file.hosts, file.switches, cables, pods)
+    forwarding = file.forwarding
+    if isinstance(forwarding, bool):
+        forwarding = file.hosts if forwarding else []
+    return Draft("Manypath", file.hosts, file.switches, cables, pods, forwarding=forwarding)
 
 
 def topology_to_dict(topology: Topology) -> dict[str, Any]:
     """Describe a topology exactly. Saved as JSON, the result is a topology file."""
     pods: dict[int, list[str]] = {}
-    for rack in topology.racks:
-        pods.setdefault(topology.pod_of[rack], []).append(rack)
+    stated = topology.stated
+    for rack in stated.racks:
+        pods.setdefault(stated.pod_of[rack], []).append(rack)
     links: list[dict[str, Any]] = []
-    for link, back in zip(topology.links[::2], topology.links[1::2], strict=True):
-        ends = {"a": link.src, "b": link.dst, "a_port": link.src_port, "b_port": link.dst_port}
+    for cable, link, back in zip(
+        stated.cables, topology.links[::2], topology.links[1::2], strict=False
+    ):
+        ends = {"a": cable.a, "b": cable.b, "a_port": link.src_port, "b_port": link.dst_port}
         uneven = {} if back.rate_bps == link.rate_bps else {"reverse_rate": back.rate_bps}
         lossy = {"loss": link.loss} if link.loss else {}
         links.append({**ends, "rate": link.rate_bps, **uneven, "delay": link.delay_s, **lossy})
@@ -92,7 +99,8 @@ def topology_to_dict(topology: Topology) -> dict[str, Any]:
         "format": FORMAT,
         "name": topology.name,
         "hosts": list(topology.hosts),
-        "switches": list(topology.switches),
+        "switches": list(stated.switches),
+        **({"forwarding": list(stated.forwarding)} if stated.nic_of else {}),
         "pods": [pods[number] for number in sorted(pods)],
         "links": links,
     }

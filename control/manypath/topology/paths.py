@@ -9,7 +9,10 @@ from manypath.topology.model import Route, Topology
 
 
 class ShortestPaths:
-    """Every shortest path towards every rack. Takes O(diameter x racks x links) to build."""
+    """Every shortest path towards every rack. Takes O(diameter x racks x links) to build.
+
+    No path runs through a switch in `Topology.no_transit`.
+    """
 
     def __init__(self, topology: Topology, down: Collection[int] = ()) -> None:
         self.topology = topology
@@ -17,11 +20,15 @@ class ShortestPaths:
         self.is_up[list(down)] = False
         usable = np.flatnonzero(self.is_up & topology.is_switch_link)
         src, dst = topology.link_src[usable], topology.link_dst[usable]
-        self.hops: Floats = _hops_to(topology.rack_nodes, len(topology.switches), src, dst)
+        is_transit = topology.is_transit[: len(topology.switches)]
+        self.hops: Floats = _hops_to(topology.rack_nodes, is_transit, src, dst)
         """`hops[rack, switch]`: the links from a switch to a rack, or infinity."""
         self.leads_to: Bools = np.zeros((len(topology.racks), len(topology.links)), dtype=np.bool_)
         """`leads_to[rack, link]`: whether the link lies on a shortest path to the rack."""
         self.leads_to[:, usable] = self.hops[:, dst] < self.hops[:, src]
+        inward = usable[~is_transit[dst]]
+        racks = np.arange(len(topology.racks))
+        self.leads_to[:, inward] &= topology.may_carry(racks[:, None], inward)
         self._onward: dict[tuple[str, str], tuple[list[int], list[int]]] = {}
 
     def even_splits(self) -> Ints:
@@ -86,9 +93,9 @@ class ShortestPaths:
         return tuple(route)
 
 
-def _hops_to(goals: Ints, switches: int, src: Ints, dst: Ints) -> Floats:
+def _hops_to(goals: Ints, is_transit: Bools, src: Ints, dst: Ints) -> Floats:
     """Breadth-first search back from every goal at once, with a bit for each."""
-    hops = np.full((switches, len(goals)), np.inf)
+    hops = np.full((len(is_transit), len(goals)), np.inf)
     hops[goals, np.arange(len(goals))] = 0
     frontier = seen = np.packbits(hops == 0, axis=1)
     distance = 0
@@ -97,4 +104,5 @@ def _hops_to(goals: Ints, switches: int, src: Ints, dst: Ints) -> Floats:
         np.bitwise_or.at(reached, src[live], frontier[dst[live]])
         frontier, seen, distance = reached & ~seen, seen | reached, distance + 1
         hops[np.unpackbits(frontier, axis=1, count=len(goals)).view(np.bool_)] = distance
+        frontier[~is_transit] = 0
     return np.ascontiguousarray(hops.T)
