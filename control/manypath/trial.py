@@ -2,12 +2,14 @@
 
 An engine is a function from a `Trial` to an `Outcome`. On a clock that starts at 0, it must:
 
-1. Start each flow when it is due, unless that is at `duration_s` or later.
+1. Start each flow when it is due, unless that is at `duration_s` or later. One that waits is due
+   its `start_s` after its release. One that shares a connection is sent after those before it.
 2. Note the links' counters at 0 and at each of `Trial.sample_times_s`.
 3. Note each flow's delivered payload at `Trial.opens_s`, and again when it stops measuring: at
    `duration_s` or, with `until_done`, at the last finish. The links' last sample is taken then.
 4. Stop the flows that have no size, and give the others `drain_s` to finish.
-5. Hand back the series, counters and notes of the scheme's `Network`.
+5. Apply the failures, which the scheme hears of, and `Trial.health`, which it does not.
+6. Hand back the series, counters and notes of the scheme's `Network`.
 
 All else is derived from those, in the same way for every engine: the `Window` here, and the
 figures, bounds and warnings in `manypath.experiment`.
@@ -22,11 +24,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from manypath.arrays import Floats, Ints
+from manypath.degradation import Degradation, Health
 from manypath.errors import InputError
 from manypath.schemes.registry import SchemeChoice
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Topology
-from manypath.workload.model import NO_FLOW, FlowSet
+from manypath.workload.model import FlowSet
 
 TCP_HEADER_BYTES = 66
 """Ethernet, IPv4, and TCP with timestamps."""
@@ -116,6 +119,7 @@ class Trial:
     """`packet` and `embedded`: a switch marks a packet that finds this many in its queue."""
     captured: tuple[int, ...] = ()
     """`packet` only: the cables to capture in `pcap_dir`, by even link. With none, all are."""
+    degradations: tuple[Degradation, ...] = ()
 
     def check(self) -> None:
         """Refuse what no engine can run."""
@@ -133,6 +137,18 @@ class Trial:
         for fault, found in faults.items():
             if found.any():
                 raise InputError(f"flow {found.argmax()} {fault}")
+        try:
+            flows.check_waits()
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        for each in self.degradations:
+            is_timely = 0 <= each.start_s <= each.end_s
+            if not (
+                is_timely and 0 <= each.loss <= 1 and (each.rate_bps is None or each.rate_bps > 0)
+            ):
+                raise InputError(
+                    "a degradation needs times in order, a rate above 0 and a loss of 0 to 1"
+                )
         if not (0 < self.duration_s < math.inf and 0 <= self.drain_s < math.inf):
             raise InputError("a run needs a finite duration above zero, and a finite time to drain")
         if not self.warmup_s >= 0:
@@ -141,9 +157,14 @@ class Trial:
             raise InputError("the control delay must be 0 or more")
 
     @property
+    def health(self) -> Health:
+        """The links' real rates and losses over the run."""
+        return Health(self.topology, self.degradations)
+
+    @property
     def opens_s(self) -> float:
         """When the window opens."""
-        starts_s = self.flows.start_s[self.flows.after == NO_FLOW]
+        starts_s = self.flows.start_s[self.flows.leads]
         first_s = float(starts_s.min()) if len(starts_s) else 0.0
         return min(first_s + self.warmup_s, self.duration_s)
 

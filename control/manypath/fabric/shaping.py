@@ -6,6 +6,12 @@ from manypath.topology.model import Link
 
 # An idle link may send this much time's worth at once, which makes up for late timers.
 _BURST_S = 0.001
+_CLASSES = (10, 11)
+
+# From linux/filter.h and linux/pkt_cls.h.
+_LOAD_WORD, _JUMP_IF_AT_LEAST, _RETURN = 0x20, 0x35, 0x06
+_RANDOM_NUMBER = 2**32 - 0x1000 + 56
+_PASSED, _STOLEN = 0, 4
 
 # The kernel puts the network header before a VLAN tag or after it, depending on its version.
 _URGENT_MATCHES = (
@@ -26,28 +32,49 @@ def host_queue(interface: str, link: Link, buffer_bytes: int, largest_bytes: int
 
 def switch_queues(interface: str, link: Link, buffer_bytes: int, *, delayed: bool) -> list[str]:
     """Two queues in strict priority. `delayed` needs the kernel's netem."""
-    rate, burst = f"{link.rate_bps:.0f}bit", _burst_bytes(link)
-    on, limits = f"dev {interface}", f"ceil {rate} cburst {burst} quantum {LINK_MTU}"
-    queue = f"bfifo limit {buffer_bytes}"
+    on, queue = f"dev {interface}", f"bfifo limit {buffer_bytes}"
     if delayed:
         packets = (buffer_bytes + round(link.rate_bps * link.delay_s / 8)) // FRAME_BYTES
         queue = f"netem delay {link.delay_s * 1e6:.0f}us limit {packets}"
-    lines = [
-        f"qdisc replace {on} root handle 1: htb default 11",
-        f"class add {on} parent 1: classid 1:1 htb rate {rate} burst {burst} {limits}",
-    ]
-    for rank, number in enumerate((10, 11)):
-        # With next to no rate of its own, each class borrows, and the lower rank borrows first.
-        lines += [
-            f"class add {on} parent 1:1 classid 1:{number} htb rate 8bit burst 1 {limits} "
-            f"prio {rank}",
-            f"qdisc add {on} parent 1:{number} {queue}",
-        ]
+    lines = [f"qdisc replace {on} root handle 1: htb default 11", *switch_rates(interface, link)]
+    lines += [f"qdisc add {on} parent 1:{number} {queue}" for number in _CLASSES]
     lines += [
         f"filter add {on} parent 1: protocol all prio 1 u32 {match} flowid 1:10"
         for match in _URGENT_MATCHES
     ]
     return lines
+
+
+def switch_rates(interface: str, link: Link, verb: str = "add") -> list[str]:
+    """The classes of `switch_queues`. With the verb `change`, the queues keep their packets."""
+    rate, burst = f"{link.rate_bps:.0f}bit", _burst_bytes(link)
+    start, limits = (
+        f"class {verb} dev {interface}",
+        f"ceil {rate} cburst {burst} quantum {LINK_MTU}",
+    )
+    # With next to no rate of its own, each class borrows, and the lower rank borrows first.
+    return [f"{start} parent 1: classid 1:1 htb rate {rate} burst {burst} {limits}"] + [
+        f"{start} parent 1:1 classid 1:{number} htb rate 8bit burst 1 {limits} prio {rank}"
+        for rank, number in enumerate(_CLASSES)
+    ]
+
+
+def lose(interface: str, chance: float) -> list[str]:
+    """Lose frames at random before they are queued, with no netem: a filter in classic BPF.
+
+    A frame is stolen and not dropped, or the kernel would tell its sender.
+    """
+    program = (
+        (_LOAD_WORD, 0, 0, _RANDOM_NUMBER),
+        (_JUMP_IF_AT_LEAST, 1, 0, min(round(chance * 2**32), 2**32 - 1)),
+        (_RETURN, 0, 0, _STOLEN),
+        (_RETURN, 0, 0, _PASSED),
+    )
+    code = ",".join([str(len(program)), *(" ".join(map(str, each)) for each in program)])
+    return [
+        f"qdisc replace dev {interface} clsact",
+        f"filter replace dev {interface} egress prio 1 handle 1 bpf da bytecode '{code}'",
+    ]
 
 
 def cut(interface: str) -> list[str]:

@@ -1,8 +1,10 @@
 """A whole live fabric: hosts, switches and a scheme in control. It must be built in a sandbox."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 
+from manypath.degradation import Health, LinkChange
 from manypath.drivers.choice import driver_of
 from manypath.errors import ManypathError
 from manypath.fabric.control.connection import ProgramRefusedError
@@ -35,6 +37,9 @@ class Testbed:
         self.switches.connect(self.hosts)
         self.down_cables: frozenset[int] = frozenset()
         self.dead_switches: frozenset[str] = frozenset()
+        self._links = list(layout.topology.links)
+        """With the rates and losses that they have now."""
+        self.degrade(next(Health(layout.topology).changes())[1])
 
     def start(
         self,
@@ -63,6 +68,17 @@ class Testbed:
         self._set_cables(frozenset(cables))
         self.network.post(self.network.report_cables, self.down_cables)
 
+    def degrade(self, changes: Iterable[LinkChange]) -> None:
+        """Set these links' rates and losses. The scheme is not told."""
+        for change in changes:
+            link = replace(change.link, rate_bps=change.rate_bps, loss=change.loss)
+            self._links[link.id], up = link, link.id & ~1 not in self.down_cables
+            if link.src in self.layout.topology.host_index:
+                self.hosts.set_link(link, up=up)
+                self.switches.set_host_loss(self.hosts, link)
+            else:
+                self.switches.degrade(link, up=up)
+
     def check(self) -> None:
         """Raise an error if a switch, the controller or the scheme has failed."""
         self.switches.check()
@@ -78,9 +94,9 @@ class Testbed:
     def _set_cables(self, down: frozenset[int]) -> None:
         topology = self.layout.topology
         for cable in down ^ self.down_cables:
-            for link in topology.links[cable : cable + 2]:
+            for link in self._links[cable : cable + 2]:
                 if link.src in topology.host_index:
-                    self.hosts.set_uplink(link.src, up=cable not in down)
+                    self.hosts.set_link(link, up=cable not in down)
                 else:
                     self.switches.set_link(link, up=cable not in down)
         self.down_cables = down

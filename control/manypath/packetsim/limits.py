@@ -36,7 +36,7 @@ def check(trial: Trial) -> None:
             1 <= trial.buffer_packets <= LARGEST_BUFFER_PACKETS
         ),
         "links of at least 1 kb/s, and at most an hour's delay": (
-            topology.rates_bps.min() >= _SLOWEST_LINK_BPS
+            trial.health.worst(0, LONGEST_RUN_S).rates_bps.min() >= _SLOWEST_LINK_BPS
             and topology.delays_s.max() <= _LONGEST_DELAY_S
         ),
         "a shortest timeout from 1 us to 120 s": 1e-6 <= trial.min_rto_s <= 120,

@@ -47,7 +47,7 @@ def _fields(kind: str, names: str) -> list[tuple[str, str]]:
 
 FLOW = np.dtype(
     _fields("i8", "start lasts size")
-    + _fields("u4", "src dst follower src_port dst_port service timeouts")
+    + _fields("u4", "src dst opener next src_port dst_port service timeouts")
     + _fields("i8", "started finished delivered shim_bytes")
     + _fields("u4", "route_start route_hops")
     + _fields("u8", "connection"),
@@ -61,6 +61,7 @@ _SIGNATURES = {
     "mp_world_run": "u pi",
     "mp_link_connect": "- puuuuudi",
     "mp_link_set_down": "- puuu",
+    "mp_link_set_rate": "- pud",
     "mp_link_set_loss": "- pud",
     "mp_link_capture": "- pup",
     "mp_links_read": "- pp",
@@ -73,7 +74,7 @@ _SIGNATURES = {
     "mp_shim_set_address": "- puupu",
     "mp_shim_pin": "- pupu",
     "mp_shim_forget": "- pu",
-    "mp_flows_set": "- pppii",
+    "mp_flows_set": "- pppiip",
     "mp_flows_note_arrivals": "- ppi",
     "mp_flows_end_endless": "- p",
     "mp_flows_routes": "- ppi",

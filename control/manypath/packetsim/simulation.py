@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from manypath.arrays import Floats
+from manypath.degradation import LinkChange
 from manypath.drivers.addressing import Addressing
 from manypath.drivers.choice import driver_of
 from manypath.errors import ManypathError
@@ -115,6 +116,8 @@ class Simulation:
         )
         first, *later = outages(trial.failures)
         driver.down_links |= {link for cable in first.cables for link in (cable, cable + 1)}
+        (_, at_first), *changes = trial.health.changes()
+        self._degrade(at_first)
         driver.begin(lambda _: None)
         self._set_outage(first)
         side.clock.settle()
@@ -123,6 +126,13 @@ class Simulation:
         side.delay_s = trial.control_delay_s
         for outage in later:
             side.call_later(outage.time_s, partial(self._set_outage, outage))
+        for time_s, links in changes:
+            side.call_later(time_s, partial(self._degrade, links))
+
+    def _degrade(self, changes: list[LinkChange]) -> None:
+        for link, rate_bps, loss in changes:
+            self.world.set_rate(link, rate_bps)
+            self.world.set_loss(link, loss)
 
     def _set_outage(self, outage: Outage) -> None:
         before, self._outage = self._outage, outage

@@ -18,7 +18,7 @@ from manypath.schemes.wire import flow_ports, size_label
 from manypath.switch.native import DROP_PORT
 from manypath.topology.model import Link
 from manypath.trial import Trial
-from manypath.workload.model import NO_FLOW, UNBOUNDED
+from manypath.workload.model import UNBOUNDED
 
 _HEADING = struct.Struct("<4I")
 _LINUX_WINDOW_BYTES, _LARGEST_WINDOW_BYTES = 6 << 20, 1 << 30
@@ -35,14 +35,14 @@ class World:
         self.status = native.Status.from_address(self.pointer)
         self.warnings: list[str] = []
         self._captures: dict[Path, int] = {}
+        self._unlimited = topology.is_switch_link & layout.needs.unlimited_core
         for link in topology.links:
-            unlimited = layout.needs.unlimited_core and topology.is_switch_link[link.id]
             self.library.mp_link_connect(
                 self.pointer,
                 link.id,
                 *(topology.node_index[link.src], link.src_port),
                 *(topology.node_index[link.dst], link.dst_port),
-                0.0 if unlimited else 8 * PS_PER_S / link.rate_bps,
+                self._ps_per_byte(link, link.rate_bps),
                 to_ps(link.delay_s),
             )
         for number, host in enumerate(topology.hosts):
@@ -50,17 +50,18 @@ class World:
             self.library.mp_host_address(self.pointer, number, *addresses)
 
         self.flows = _flow_records(trial)
-        first = np.flatnonzero(
-            (trial.flows.after == NO_FLOW) & (trial.flows.start_s < trial.duration_s)
-        )
+        first = np.flatnonzero(trial.flows.leads & (trial.flows.start_s < trial.duration_s))
         first = first[np.argsort(self.flows["start"][first], kind="stable")]
         self._starts = np.column_stack([self.flows["start"][first], first])
+        gates = trial.flows.all_gates().table(len(trial.flows))
+        self._gates = (*gates, np.zeros_like(gates.first_waiter), gates.first_waiter.copy())
         self.library.mp_flows_set(
             self.pointer,
             self.flows.ctypes.data,
             self._starts.ctypes.data,
             len(first),
             to_ps(trial.duration_s),
+            (ctypes.c_void_p * len(self._gates))(*(column.ctypes.data for column in self._gates)),
         )
 
     def __enter__(self) -> Self:
@@ -86,6 +87,13 @@ class World:
     def set_down(self, link: Link, down: bool) -> None:
         """A link that goes down loses what it holds."""
         self.library.mp_link_set_down(self.pointer, link.id, link.src_port, down)
+
+    def set_rate(self, link: Link, rate_bps: float) -> None:
+        """Send at this rate from the next frame on."""
+        self.library.mp_link_set_rate(self.pointer, link.id, self._ps_per_byte(link, rate_bps))
+
+    def _ps_per_byte(self, link: Link, rate_bps: float) -> float:
+        return 0.0 if self._unlimited[link.id] else 8 * PS_PER_S / rate_bps
 
     def set_loss(self, link: Link, chance: float) -> None:
         """Lose each frame that arrives from now on with this chance."""
@@ -166,10 +174,10 @@ def _flow_records(trial: Trial) -> NDArray[np.void]:
         records[column] = np.rint(np.minimum(times_s, limits.LONGEST_RUN_S) * PS_PER_S)
     records["size"] = np.where(flows.size_bytes == UNBOUNDED, native.ENDLESS, flows.size_bytes)
     records["src"], records["dst"] = flows.src, flows.dst
-    records["follower"] = flows.followers().astype(np.uint32)
-    rows: Any = np.arange(len(flows))
+    rows: Any = flows.openers()
+    records["opener"], records["next"] = rows, flows.next_on_connection().astype(np.uint32)
     records["src_port"], records["dst_port"] = flow_ports(rows)
     if trial.scheme.needs.declared_sizes:
-        records["service"] = [size_label(size) << 2 for size in flows.size_bytes.tolist()]
+        records["service"] = [size_label(size) << 2 for size in flows.connection_bytes().tolist()]
     records["started"] = records["finished"] = -1
     return records

@@ -109,6 +109,10 @@ class DataPlane:
         """A link that goes down loses what it holds."""
         self._runtime.mp_link_set_up(self._pointer, link.pointer, up)
 
+    def degrade(self, link: Link, rate_bps: float, loss: float) -> None:
+        """Set a link's rate, and the chance that it loses a packet."""
+        self._runtime.mp_link_degrade(self._pointer, link.pointer, rate_bps, loss)
+
     def stats(self) -> Stats:
         buffer = (ctypes.c_uint64 * (4 + 3 * self._link_count))()
         self._runtime.mp_network_stats(self._pointer, buffer)

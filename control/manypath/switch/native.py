@@ -67,6 +67,7 @@ _SIGNATURES = {
     "mp_link_mark_from": "- pu",
     "mp_link_capture": "- ppp",
     "mp_link_set_up": "- ppu",
+    "mp_link_degrade": "- ppdd",
     "mp_interface_new": "- piupp",
     "mp_capture_new": "p pi",
 }

@@ -79,6 +79,8 @@ class Network:
                     key = request["switch"], request["port"]
                     named(self._ports, key, "port").up = bool(request["up"])
                     self._apply_port(*key)
+                case "degrade":
+                    self._degrade(request)
                 case "stop":
                     await self._stop_switch(request["switch"])
                 case "start":
@@ -108,11 +110,9 @@ class Network:
         native = self._locate(*key)
         if key in self._ports or ("peer" in item) == ("tap" in item):
             raise ProgramError('a port is listed once, with either a "peer" or a "tap"')
-        rate_bps = _quantity(item, "rate_bps", 1e15)
+        rate_bps = _rate(item)
         delay_s = _quantity(item, "delay_s", 3600)
         queue_bytes = int(_quantity(item, "queue_bytes", 1e15))
-        if 0 < rate_bps < 1:
-            raise ProgramError("rate_bps must be 0 or at least 1")
         from_tap = None
         if "peer" in item:
             peer, peer_port = item["peer"]
@@ -133,6 +133,14 @@ class Network:
         plane.mark_from(outbound, int(_quantity(item, "mark_packets", 1e9)))
         plane.start_at_port(outbound, native, item["port"])
         self._ports[key] = Port(outbound, from_tap)
+
+    def _degrade(self, request: Json) -> None:
+        port = named(self._ports, (request["switch"], request["port"]), "port")
+        link = port.from_tap if request.get("from_tap") else port.outbound
+        if link is None:
+            raise ProgramError("that port has no tap")
+        rate_bps = 0 if link is port.from_tap else _rate(request)
+        self._plane.degrade(link, rate_bps, _quantity(request, "loss", 1))
 
     def _capture(self, name: str, port: int) -> int | None:
         if self._pcap and (name, port) not in self._captures:
@@ -196,6 +204,12 @@ def _quantity(item: Json, key: str, most: float) -> float:
     if type(value) not in (int, float) or not 0 <= value <= most:
         raise ProgramError(f"{key} must be a number from 0 to {most:g}, not {value!r}")
     return float(value)
+
+
+def _rate(item: Json) -> float:
+    if 0 < (rate_bps := _quantity(item, "rate_bps", 1e15)) < 1:
+        raise ProgramError("rate_bps must be 0 or at least 1")
+    return rate_bps
 
 
 def _parse(line: bytes) -> Json:

@@ -1,14 +1,17 @@
 """A flow list's clock and row order, which must decide nothing, taken out of a trial."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from manypath.trial import Trial
-from manypath.workload.model import NO_FLOW, FlowSet
+from manypath.degradation import Degradation
+from manypath.trial import Failure, Trial
+from manypath.workload.model import NO_FLOW
 
 _MOST_DECIMALS = 12
+_Fault = TypeVar("_Fault", Failure, Degradation)
 
 
 def from_first_start(trial: Trial) -> Trial:
@@ -16,29 +19,28 @@ def from_first_start(trial: Trial) -> Trial:
 
     A flow's number gives its ports, and so its hash. Failures move with the flows.
     """
-    flows, leads = trial.flows, trial.flows.after == NO_FLOW
+    flows, leads = trial.flows, trial.flows.leads
     origin_s, last_s = float(flows.start_s[leads].min()), float(flows.start_s.max())
     # Drop the digits that a float of this size does not hold, so that a shift leaves no trace.
     decimals = min(_MOST_DECIMALS, -math.ceil(math.log10(4 * math.ulp(max(last_s, 1.0)))))
     start_s = np.where(leads, np.round(flows.start_s - origin_s, decimals), flows.start_s)
 
-    chain_start_s = start_s.copy()
-    for row in np.flatnonzero(~leads):  # each waits for an earlier row
+    chain_start_s = np.where(leads, start_s, np.inf)
+    for row in np.flatnonzero(flows.after != NO_FLOW):  # each waits for an earlier row
         chain_start_s[row] = chain_start_s[flows.after[row]]
     order = np.argsort(chain_start_s, kind="stable")
-    after = np.where(leads, NO_FLOW, np.argsort(order)[flows.after]).astype(np.int32)
-    flows = replace(flows, start_s=start_s, after=after)
 
-    def shifted(time_s: float) -> float:
-        return max(0.0, round(time_s - origin_s, decimals))
+    def shifted(fault: _Fault) -> _Fault:
+        start_s, end_s = (
+            max(0.0, round(t - origin_s, decimals)) for t in (fault.start_s, fault.end_s)
+        )
+        return replace(fault, start_s=start_s, end_s=end_s)
 
     return replace(
         trial,
-        flows=FlowSet(*(getattr(flows, column.name)[order] for column in fields(flows))),
-        failures=tuple(
-            replace(each, start_s=shifted(each.start_s), end_s=shifted(each.end_s))
-            for each in trial.failures
-        ),
+        flows=replace(flows, start_s=start_s).reordered(order),
+        failures=tuple(map(shifted, trial.failures)),
+        degradations=tuple(map(shifted, trial.degradations)),
         origin_s=origin_s,
         listed_rows=order,
     )

@@ -11,6 +11,7 @@ from manypath.fabric.layout import LINK_MTU, Layout, ip_text, mac_text
 from manypath.fabric.sandbox import netns
 from manypath.fabric.sandbox.netns import Namespace
 from manypath.schemes.wire import mac_address
+from manypath.topology.model import Link
 from manypath.trial import LINUX_MIN_RTO_S
 
 SHIM_INTERFACE = "shim0"
@@ -67,11 +68,14 @@ class Hosts:
 
     def set_uplink(self, host: str, *, up: bool) -> None:
         """Shape or cut the link from a host to its rack."""
-        link = self.layout.topology.uplink[host]
+        self.set_link(self.layout.topology.uplink[host], up=up)
+
+    def set_link(self, link: Link, *, up: bool) -> None:
+        """Cut a link that leaves a host, or shape it to the rate that `link` states."""
         interface = self.layout.interface(link)
-        largest = _LARGEST_SEGMENT_BYTES if host in self._offloaded else 0
+        largest = _LARGEST_SEGMENT_BYTES if link.src in self._offloaded else 0
         shaped = shaping.host_queue(interface, link, self.layout.buffer_bytes, largest)
-        with self.namespace[host].entered():
+        with self.namespace[link.src].entered():
             netns.batch("tc", shaped if up else shaping.cut(interface))
 
     def introduce(self, host: str, peers: Iterable[str]) -> None:
@@ -129,6 +133,8 @@ class Hosts:
                 "ipv4/tcp_ecn": 1,
                 # One flow must not inherit another's estimates.
                 "ipv4/tcp_no_metrics_save": 1,
+                # A job's connections keep their windows while it computes.
+                "ipv4/tcp_slow_start_after_idle": 0,
                 "ipv4/tcp_max_tw_buckets": 4096,
                 "ipv4/ip_local_port_range": "32768 60999",
                 "mptcp/enabled": 1,

@@ -80,11 +80,12 @@ class FlowGauge:
         self._started = 0
         self._random = random.Random(0)
 
-    def note_start(self, row: int, time_s: float) -> None:
-        """A flow was due at this time."""
+    def note_start(self, row: int, time_s: float, reused: socket.socket | None = None) -> None:
+        """A flow was due at this time, or its turn has come on a sender that is open already."""
         if self._started < _MOST_PER_PERIOD:
             self._started += 1
-            self._watches[row] = _Watch(Reading(time_s), time_s)
+            if first := read(reused, time_s) if reused else Reading(time_s):
+                self._watches[row] = _Watch(first, time_s)
 
     def note_arrival(self, row: int, time_s: float) -> None:
         """A receiver has got more."""

@@ -44,6 +44,9 @@ class Measurement:
     def __init__(self, trial: Trial, testbed: Testbed) -> None:
         self.trial, self.testbed = trial, testbed
         self._introduce_hosts()
+        self._degradations = list(trial.health.changes())
+        testbed.degrade(self._degradations.pop(0)[1])
+        self._openers = trial.flows.openers()
         self._pipe, theirs = multiprocessing.Pipe()
         # Forked before this process has threads of its own.
         multiprocessing.get_context("fork").Process(
@@ -60,7 +63,9 @@ class Measurement:
         self._times: list[float] = [0.0]
         self._samples: list[Floats] = [testbed.switches.link_bytes()]
         self._error: str | None = None
-        self._slow_flows = SlowFlows(trial.topology, multipath=trial.scheme.needs.subflows > 1)
+        self._slow_flows = SlowFlows(
+            trial.topology, multipath=trial.scheme.needs.subflows > 1, health=trial.health
+        )
         self._slow_flows.note_links(0, self._samples[0])
 
     def play(self) -> Outcome:
@@ -100,7 +105,10 @@ class Measurement:
         while self._outages and self._outages[0].time_s <= self._now():
             _, cables, switches = self._outages.pop(0)
             self.testbed.fail(cables, switches)
+        while self._degradations and self._degradations[0][0] <= self._now():
+            self.testbed.degrade(self._degradations.pop(0)[1])
         due = [self._next_check_s, *(outage.time_s for outage in self._outages[:1])]
+        due += [time_s for time_s, _ in self._degradations[:1]]
         if self._times[-1] < duration_s:
             next_sample_s = min(
                 (int(self._times[-1] / self._step_s) + 1) * self._step_s, duration_s
@@ -213,7 +221,7 @@ class Measurement:
     def _key(self, row: int) -> FiveTuple:
         hosts, ip = self.trial.topology.hosts, self.testbed.layout.ip
         src, dst = hosts[self.trial.flows.src[row]], hosts[self.trial.flows.dst[row]]
-        return FiveTuple(ip[src], ip[dst], TCP, *flow_ports(row))
+        return FiveTuple(ip[src], ip[dst], TCP, *flow_ports(int(self._openers[row])))
 
     def _store(self, row: int, route: Route) -> None:
         if (longer := len(route) - self._routes.shape[1]) > 0:

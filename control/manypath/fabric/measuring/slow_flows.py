@@ -4,16 +4,19 @@ No process need look busy for that: a packet may spend its time waiting for one 
 another. But in a true network a flow is slow only if a link is full, if it waits out a loss, or
 if its window is small for its round trip. One that has none of these reasons was held up here.
 So was one that keeps losing packets on a path that is mostly idle: the machine hands packets on in
-bursts, which overflow queues that a true link would have kept short.
+bursts, which overflow queues that a true link would have kept short. A lossy link is reason
+enough for any flow that crosses it.
 """
 
 import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from manypath.arrays import Floats
+from manypath.degradation import Health
 from manypath.fabric.measuring.flow_gauge import Stretch
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Link, Route, Topology
@@ -53,9 +56,12 @@ def round_trips(stretch: Stretch) -> float:
 class SlowFlows:
     """Holds stretches of flows against the links' counters."""
 
-    def __init__(self, topology: Topology, *, multipath: bool = False) -> None:
+    def __init__(
+        self, topology: Topology, *, multipath: bool = False, health: Health | None = None
+    ) -> None:
         """The subflows of a `multipath` flow wait for each other, so any link may be its limit."""
         self._topology, self._multipath = topology, multipath
+        self._health = health or Health(topology)
         self._samples: deque[tuple[float, Floats]] = deque(maxlen=_SAMPLES_KEPT)
         self._waiting: deque[tuple[Stretch, Route, Route, bool]] = deque()
         self._earlier_links: dict[int, Route] = {}
@@ -97,7 +103,11 @@ class SlowFlows:
             took_s -= silent_s
         if last.acked_bytes <= max(first.acked_bytes, 1):  # Its path is cut. A SYN counts as 1.
             return
-        links = self._topology.links
+        # A link that has just recovered may still be the reason.
+        _, rates_bps, loss = self._health.worst(first.time_s - _NOTABLE_S, last.time_s)
+        if (loss if self._multipath else loss[used]).any():
+            return
+        links = {k: replace(self._topology.links[k], rate_bps=rates_bps[k]) for k in used}
         trip_s = round_trip_s([links[k] for k in there], [links[k] for k in back])
         busy_s = self._busy_s(first.time_s, last.time_s)
         busiest_s = (busy_s if self._multipath else busy_s[used]).max()
@@ -121,4 +131,5 @@ class SlowFlows:
         after = next(sample for sample in self._samples if sample[0] >= end_s - _TOLERATED_S)
         if not before:
             return np.full(len(self._topology.links), np.inf)
-        return 8 * (after[1] - before[-1][1]) / self._topology.rates_bps
+        rates_bps = self._health.worst(before[-1][0] - _NOTABLE_S, after[0]).rates_bps
+        return 8 * (after[1] - before[-1][1]) / rates_bps

@@ -10,6 +10,7 @@ import select
 import socket
 import struct
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
@@ -25,6 +26,7 @@ from manypath.fabric.sandbox import netns
 from manypath.fabric.support import IPPROTO_MPTCP
 from manypath.schemes.wire import flow_ports, size_label
 from manypath.trial import Trial
+from manypath.workload.gates import GateKeeper
 from manypath.workload.model import NO_FLOW, UNBOUNDED
 
 _ZEROS = memoryview(bytes(1 << 18))
@@ -65,10 +67,21 @@ class Totals(NamedTuple):
 
 @dataclass(slots=True)
 class _Transfer:
+    """A connection. Bytes count from its start, over all the flows that it carries."""
+
+    ports: tuple[int, int]
     row: int
+    """The flow that is arriving, or will next."""
     size: float
+    """Where that flow ends."""
+    written: float
+    """Where the flows that have started end."""
+    unwritten: int
+    """The flow after those, or NO_FLOW."""
     sender: socket.socket
     wake_bytes: int
+    earlier: int = 0
+    """Where the arriving flow begins."""
     receiver: socket.socket | None = None
     sent: int = 0
     received: int = 0
@@ -83,10 +96,12 @@ class Traffic:
         self._ips = [ip_text(hosts.layout.ip[host]) for host in self._names]
         self._protocol = IPPROTO_MPTCP if hosts.layout.needs.subflows > 1 else socket.IPPROTO_TCP
         flows = trial.flows
-        self._followers = flows.followers()
+        self._gates = GateKeeper(flows.all_gates().table(len(flows)))
+        self._openers, self._next = flows.openers(), flows.next_on_connection()
+        self._connection_bytes = flows.connection_bytes()
         self._start_s, self._finish_s = np.full(len(flows), np.nan), np.full(len(flows), np.nan)
         self._delivered = np.zeros(len(flows), dtype=np.int64)
-        first = np.flatnonzero((flows.after == NO_FLOW) & (flows.start_s < trial.duration_s))
+        first = np.flatnonzero(flows.leads & (flows.start_s < trial.duration_s))
         self._starts = sorted(zip(flows.start_s[first].tolist(), first.tolist(), strict=True))
         self._stops: list[tuple[float, int]] = []
         self._open: dict[tuple[int, int], _Transfer] = {}
@@ -124,9 +139,12 @@ class Traffic:
     def _now(self) -> float:
         return time.monotonic() - self._origin
 
+    def _busy(self) -> Iterator[_Transfer]:
+        return (each for each in self._open.values() if each.row != each.unwritten)
+
     def _play_until(self, end_s: float) -> bool:
         next_report = 0.0
-        while (now := self._now()) < end_s and (self._starts or self._open):
+        while (now := self._now()) < end_s and (self._starts or any(self._busy())):
             if self._stops and self._stops[0][0] <= now:
                 self._stop(*heapq.heappop(self._stops))
             for _ in range(64):  # Receivers get their turn even when starts are behind.
@@ -136,7 +154,7 @@ class Traffic:
                 self._pipe.send(Finished(self._news))
                 self._news, next_report = [], now + _REPORT_EVERY_S
             if now >= self._gauge.due_s:
-                senders = {transfer.row: transfer.sender for transfer in self._open.values()}
+                senders = {transfer.row: transfer.sender for transfer in self._busy()}
                 self._pipe.send(Watched(self._gauge.take(senders, self._now())))
             due = [end_s, self._gauge.due_s]
             due += [queue[0][0] for queue in (self._starts, self._stops) if queue]
@@ -183,11 +201,27 @@ class Traffic:
         self._ready.register(listener, select.EPOLLIN)
 
     def _start(self, due_s: float, row: int) -> None:
+        self._start_s[row] = due_s
+        self._late_starts += self._now() - due_s > LATE_S
+        if (opener := int(self._openers[row])) == row:
+            self._connect(due_s, row)
+        if transfer := self._open.get(flow_ports(opener)):
+            self._write_started(transfer)
+
+    def _write_started(self, transfer: _Transfer) -> None:
+        """Add the flows that have started to a connection, as far as they are in turn."""
+        while (row := transfer.unwritten) != NO_FLOW and not np.isnan(self._start_s[row]):
+            if row == transfer.row:
+                self._gauge.note_start(row, self._now(), transfer.sender)
+            transfer.written += int(self._trial.flows.size_bytes[row])
+            transfer.unwritten = int(self._next[row])
+            with suppress(FileExistsError):  # It is still sending.
+                self._ready.register(transfer.sender, select.EPOLLOUT)
+
+    def _connect(self, due_s: float, row: int) -> None:
         flows, needs = self._trial.flows, self._hosts.layout.needs
         src, dst, size = int(flows.src[row]), int(flows.dst[row]), int(flows.size_bytes[row])
         ports = flow_ports(row)
-        self._start_s[row] = due_s
-        self._late_starts += self._now() - due_s > LATE_S
         try:
             if (dst, ports[1]) not in self._listening:
                 self._listen(dst, ports[1])
@@ -196,7 +230,8 @@ class Traffic:
                 sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, len(_ZEROS))
             if needs.declared_sizes:
-                sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, size_label(size) << 2)
+                label = size_label(int(self._connection_bytes[row]))
+                sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, label << 2)
             sender.bind((self._ips[src], ports[0]))
             with suppress(BlockingIOError):
                 sender.connect((self._ips[dst], ports[1]))
@@ -206,7 +241,8 @@ class Traffic:
             return
         rate_bps = self._trial.topology.uplink[self._names[dst]].rate_bps
         wake_bytes = int(np.clip(rate_bps / 8 * _WAKE_EVERY_S, *_WAKE_BYTES))
-        transfer = _Transfer(row, math.inf if size == UNBOUNDED else size, sender, wake_bytes)
+        end = math.inf if size == UNBOUNDED else size
+        transfer = _Transfer(ports, row, end, end, int(self._next[row]), sender, wake_bytes)
         self._open[ports] = self._by_socket[sender.fileno()] = transfer
         self._ready.register(sender, select.EPOLLOUT)
         self._gauge.note_start(row, due_s)
@@ -238,12 +274,13 @@ class Traffic:
             self._handle(receiver.fileno())
 
     def _send(self, transfer: _Transfer) -> None:
-        if transfer.sent < transfer.size:
-            count = int(min(transfer.size - transfer.sent, len(_ZEROS)))
+        if transfer.sent < transfer.written:
+            count = int(min(transfer.written - transfer.sent, len(_ZEROS)))
             transfer.sent += transfer.sender.send(_ZEROS[:count])
-        if transfer.sent >= transfer.size:
+        if transfer.sent >= transfer.written:
             self._ready.unregister(transfer.sender)
-            transfer.sender.shutdown(socket.SHUT_WR)
+            if transfer.unwritten == NO_FLOW:
+                transfer.sender.shutdown(socket.SHUT_WR)
 
     def _receive(self, transfer: _Transfer) -> None:
         receiver = transfer.receiver
@@ -257,26 +294,41 @@ class Traffic:
                     raise ConnectionAbortedError
                 transfer.received += count
                 self._gauge.note_arrival(transfer.row, self._now())
-                self._delivered[transfer.row] = transfer.received
-        if (left := transfer.size - transfer.received) <= 0:
-            self._gauge.note_finish(transfer.row, transfer.sender, transfer.received, self._now())
-            self._close(transfer)
-            self._finish(transfer.row, self._now())
-        elif left <= transfer.wake_bytes or transfer.received <= len(self._scratch):
+        while transfer.received >= transfer.size:
+            if not self._move_on(transfer):
+                return
+        self._delivered[transfer.row] = arrived = transfer.received - transfer.earlier
+        left = transfer.size - transfer.received
+        if left <= transfer.wake_bytes or arrived <= len(self._scratch):
             with suppress(OSError):
                 wake_bytes = int(min(left, transfer.wake_bytes))
                 receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, wake_bytes)
 
+    def _move_on(self, transfer: _Transfer) -> bool:
+        """End the flow that was arriving, and return whether the connection carries another."""
+        row, end = transfer.row, int(transfer.size)
+        self._delivered[row] = end - transfer.earlier
+        self._gauge.note_finish(row, transfer.sender, end, self._now())
+        if (following := int(self._next[row])) == NO_FLOW:
+            self._close(transfer)
+        else:
+            transfer.row, transfer.earlier = following, end
+            transfer.size += int(self._trial.flows.size_bytes[following])
+            if following != transfer.unwritten:
+                self._gauge.note_start(following, self._now(), transfer.sender)
+        self._finish(row, self._now())
+        return following != NO_FLOW
+
     def _finish(self, row: int, time_s: float) -> None:
         self._finish_s[row] = time_s
         self._news.append((row, time_s))
-        if (follower := int(self._followers[row])) != NO_FLOW:
+        for follower in self._gates.released_by(row):
             due_s = time_s + float(self._trial.flows.start_s[follower])
             if due_s < self._trial.duration_s:
                 heapq.heappush(self._starts, (due_s, follower))
 
     def _close(self, transfer: _Transfer) -> None:
-        self._open.pop(flow_ports(transfer.row), None)
+        self._open.pop(transfer.ports, None)
         for end in filter(None, (transfer.sender, transfer.receiver)):
             del self._by_socket[end.fileno()]
             if transfer.received < transfer.size:

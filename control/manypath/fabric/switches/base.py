@@ -22,7 +22,15 @@ class Switches(ABC):
 
     @abstractmethod
     def set_link(self, link: Link, *, up: bool) -> None:
-        """Cut or mend a link that leaves a switch."""
+        """Cut a link that leaves a switch, or mend it at the rate that `link` states."""
+
+    @abstractmethod
+    def degrade(self, link: Link, *, up: bool) -> None:
+        """Give a link that leaves a switch the rate and the loss that `link` states."""
+
+    @abstractmethod
+    def set_host_loss(self, hosts: Hosts, link: Link) -> None:
+        """Give a link that leaves a host the loss that `link` states."""
 
     @abstractmethod
     def set_switch(self, switch: str, *, up: bool) -> None:

@@ -69,6 +69,7 @@ class Bmv2Switches(Switches):
         self._running: dict[str, LoggedProcess] = {}
         self._rates: dict[tuple[int, int], Rate] = defaultdict(Rate)
         self._has_netem = False
+        self._ever_lossy: set[int] = set()
 
     def connect(self, hosts: Hosts) -> None:
         layout, topology = self.layout, self.layout.topology
@@ -88,6 +89,22 @@ class Bmv2Switches(Switches):
 
     def set_link(self, link: Link, *, up: bool) -> None:
         netns.batch("tc", self._queues(link) if up else shaping.cut(self.layout.interface(link)))
+
+    def degrade(self, link: Link, *, up: bool) -> None:
+        if up:
+            netns.batch("tc", shaping.switch_rates(self.layout.interface(link), link, "change"))
+        self._set_loss(link)
+
+    def set_host_loss(self, hosts: Hosts, link: Link) -> None:
+        with hosts.namespace[link.src].entered():
+            # Or TCP would hand over several segments as one, which would be lost together.
+            netns.batch("ip", [f"link set {self.layout.interface(link)} gso_max_segs 1"])
+            self._set_loss(link)
+
+    def _set_loss(self, link: Link) -> None:
+        if link.loss or link.id in self._ever_lossy:
+            self._ever_lossy.add(link.id)
+            netns.batch("tc", shaping.lose(self.layout.interface(link), link.loss))
 
     def set_switch(self, switch: str, *, up: bool) -> None:
         layout = self.layout

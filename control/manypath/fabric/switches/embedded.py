@@ -69,6 +69,14 @@ class EmbeddedSwitches(Switches):
     def set_link(self, link: Link, *, up: bool) -> None:
         self._ask(op="port", switch=self.layout.alias[link.src], port=link.src_port, up=up)
 
+    def degrade(self, link: Link, *, up: bool) -> None:
+        port = {"switch": self.layout.alias[link.src], "port": link.src_port}
+        self._ask(op="degrade", **port, rate_bps=link.rate_bps, loss=link.loss)
+
+    def set_host_loss(self, hosts: Hosts, link: Link) -> None:
+        port = {"switch": self.layout.alias[link.dst], "port": link.dst_port}
+        self._ask(op="degrade", **port, from_tap=True, loss=link.loss)
+
     def set_switch(self, switch: str, *, up: bool) -> None:
         self._ask(op="start" if up else "stop", switch=self.layout.alias[switch])
 

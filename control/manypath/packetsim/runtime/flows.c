@@ -1,9 +1,10 @@
 /* The applications: when flows start and stop, and what is recorded of each. */
 #include "tcp.h"
 
-/* Python keeps both arrays. No flow starts from `last_start` on. */
+/* Python keeps the arrays. No flow starts from `last_start` on. */
 EXPORT void mp_flows_set(struct world *world, struct flow *flows, const struct start *starts,
-                         i64 count, ps_t last_start) {
+                         i64 count, ps_t last_start, const struct gates *gates) {
+    world->gates = *gates;
     world->flows = flows;
     world->starts = starts;
     world->starts_end = starts + count;
@@ -21,17 +22,35 @@ void flow_start(struct world *world, u32 row) {
     flow->started = now(world);
     if (flow->lasts < world->last_start - now(world))
         timers_add(&world->timers, (struct timer){now(world) + flow->lasts, row, STOP_FLOW, 0});
-    connection_open(world, row);
+    if (flow->opener == row) connection_open(world, row);
+    struct connection *connection = world->flows[flow->opener].connection;
+    if (!connection) return;
+    /* A flow that started out of turn has waited for this one. */
+    while (connection->unwritten != NONE && world->flows[connection->unwritten].started >= 0) {
+        connection->size += world->flows[connection->unwritten].size;
+        connection->unwritten = world->flows[connection->unwritten].next;
+    }
+    if (flow->opener != row) send_what_fits(world, connection);
+}
+
+static void release(struct world *world, u32 row) {
+    ps_t pause = world->flows[row].start;
+    if (pause >= world->last_start - now(world)) return;
+    world->status.flows_left++;
+    timers_add(&world->timers, (struct timer){now(world) + pause, row, START_FLOW, 0});
 }
 
 static void finish(struct world *world, struct flow *flow) {
     flow->finished = now(world);
     world->status.flows_left--;
-    if (flow->follower == NONE) return;
-    ps_t pause = world->flows[flow->follower].start;
-    if (pause >= world->last_start - now(world)) return;
-    world->status.flows_left++;
-    timers_add(&world->timers, (struct timer){now(world) + pause, flow->follower, START_FLOW, 0});
+    const struct gates *gates = &world->gates;
+    const u32 *first = &gates->first_signal[flow - world->flows];
+    for (u32 i = first[0]; i < first[1]; i++) {
+        u32 gate = gates->signalled[i], signals = ++gates->signals[gate],
+            *next = &gates->next[gate];
+        while (*next < gates->first_waiter[gate + 1] && gates->needed[*next] <= signals)
+            release(world, gates->waiters[(*next)++]);
+    }
 }
 
 void flow_stop(struct world *world, u32 row) {
@@ -42,14 +61,26 @@ void flow_stop(struct world *world, u32 row) {
 }
 
 /* The receiver can now read this many bytes in all. */
-void flow_delivered(struct world *world, struct flow *flow, u64 bytes) {
+void flow_delivered(struct world *world, struct connection *connection, u64 bytes) {
+    struct flow *flow = connection->arriving;
     if (RARELY(world->arrivals) && flow == world->flows) {
-        i64 mss = flow->connection->mss;
+        i64 mss = connection->mss;
         for (i64 i = flow->delivered / mss; i < MIN((i64)bytes / mss, world->arrival_count); i++)
             world->arrivals[i] = now(world);
     }
-    flow->delivered = bytes;
-    if (flow->delivered == flow->size && flow->finished < 0) finish(world, flow);
+    for (;;) {
+        flow->delivered = MIN((i64)(bytes - connection->earlier_bytes), flow->size);
+        if (flow->delivered < flow->size || flow->finished >= 0) return;
+        finish(world, flow);
+        if (flow->next == NONE) return;
+        /* The next flow has this one's path, until one of its own frames is followed. */
+        struct flow *next = connection->arriving = &world->flows[flow->next];
+        next->route_start = flow->route_start;
+        next->route_hops = flow->route_hops;
+        connection->trail.room = 0;
+        connection->earlier_bytes += flow->size;
+        flow = next;
+    }
 }
 
 /* Ends the flows that have no size. They count as unfinished. */
@@ -81,7 +112,7 @@ void trail_extend(struct world *world, struct origin origin, const struct link *
 
 void trail_end(struct world *world, struct connection *connection, u8 number) {
     struct trail *trail = &connection->trail;
-    struct flow *flow = connection->flow;
+    struct flow *flow = connection->arriving;
     if (trail->number != number) return;
     trail->awaited = false;
     if (trail->hops > trail->room) {

@@ -128,8 +128,13 @@ inline void link_step(struct world *world, struct event event) {
     }
 }
 
+static double pace_of_frame(const struct link *link) {
+    return link->busy_until == link->earlier_until ? link->earlier_ps_per_byte : link->ps_per_byte;
+}
+
 static u64 unsent_bytes(const struct world *world, const struct link *link) {
-    return link->busy_until > now(world) ? (link->busy_until - now(world)) / link->ps_per_byte : 0;
+    return link->busy_until > now(world) ? (link->busy_until - now(world)) / pace_of_frame(link)
+                                         : 0;
 }
 
 /* Frees all that the link holds, and returns how many frames that was. */
@@ -185,6 +190,15 @@ EXPORT void mp_link_set_down(struct world *world, u32 number, u32 src_port, u32 
     u64 lost = link_empty(world, link);
     link->drops += lost;
     totals(world)->link_drops += lost;
+}
+
+/* The frame that is being sent keeps its pace. */
+EXPORT void mp_link_set_rate(struct world *world, u32 number, double ps_per_byte) {
+    struct link *link = &world->links[number];
+    link_catch_up(world, link);
+    link->earlier_ps_per_byte = pace_of_frame(link);
+    link->earlier_until = link->busy_until;
+    link->ps_per_byte = ps_per_byte;
 }
 
 EXPORT void mp_link_set_loss(struct world *world, u32 number, double chance) {

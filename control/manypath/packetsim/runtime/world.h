@@ -41,10 +41,11 @@ struct status {
 enum message { CPU_FRAME, DIGEST, HOST_FRAME, SHIM_BEGAN, SHIM_ENDED };
 
 struct flow {
-    ps_t start; /* or the pause after the flow that it waits for */
+    ps_t start; /* or the pause after its release */
     ps_t lasts;
     i64 size;
-    u32 src, dst, follower;
+    u32 src, dst;
+    u32 opener, next; /* on its connection: the first flow, which holds it, and the following one */
     u32 src_port, dst_port, service;
     u32 timeouts;
     ps_t started, finished;
@@ -73,6 +74,8 @@ struct link {
     u64 drops;
     u64 loss; /* the chance, out of 2^64 - 1 */
     FILE *capture;
+    ps_t earlier_until; /* the end of a frame that began before the rate changed */
+    double earlier_ps_per_byte;
     bool down;
 } __attribute__((aligned(CACHE_LINE)));
 
@@ -97,6 +100,12 @@ struct start {
     u64 flow;
 };
 
+/* A GateTable of workload/gates.py, and for each gate its signals so far and its next waiter. */
+struct gates {
+    const u32 *first_signal, *signalled, *first_waiter, *waiters, *needed;
+    u32 *signals, *next;
+};
+
 struct world {
     struct status status;
     struct settings settings;
@@ -117,6 +126,7 @@ struct world {
 
     const struct start *starts, *starts_end; /* of the flows that wait for no other, by time */
     ps_t last_start;
+    struct gates gates;
     u32 *next_waiting, *routes;
     u32 route_links, route_capacity;
     struct frame_start **addresses; /* the hosts' shim: [source, destination] */
@@ -168,5 +178,5 @@ void host_sent(struct world *world, u32 host, struct origin origin);
 /* flows.c */
 void flow_start(struct world *world, u32 row);
 void flow_stop(struct world *world, u32 row);
-void flow_delivered(struct world *world, struct flow *flow, u64 bytes);
+void flow_delivered(struct world *world, struct connection *connection, u64 bytes);
 void trail_extend(struct world *world, struct origin origin, const struct link *link);

@@ -30,9 +30,10 @@ void connection_open(struct world *world, u32 row) {
     /* MPTCP closes when its data is acknowledged, so a flow with none is plain TCP. */
     u32 count = flow->size ? world->settings.subflows : 1;
     struct connection *connection = zeroed(1, sizeof *connection + count * sizeof(struct socket));
-    connection->flow = flow;
+    connection->flow = connection->arriving = flow;
     connection->control = controls[world->settings.congestion_control];
     connection->size = flow->size;
+    connection->unwritten = flow->next;
     connection->row = row;
     connection->socket_count = count;
     connection->multipath = count > 1;
@@ -121,7 +122,7 @@ void socket_hear_reply(struct world *world, struct socket *socket, const struct 
     sender_hear(world, socket, header);
     if (connection->multipath) {
         multipath_hear(world, connection, header);
-        if (connection->acked == connection->size) return close_with(world, connection, FIN | ACK);
+        if (all_is_acked(connection)) return close_with(world, connection, FIN | ACK);
     } else {
         connection->acked = sender->unacked - 1;
         if (connection->acked > connection->size) return close_with(world, connection, ACK);

@@ -6,7 +6,7 @@ void multipath_hear(struct world *world, struct connection *connection,
                     const struct header *header) {
     if (header->multipath != DATA_ACK) return;
     connection->acked = MAX(connection->acked, widen(header->data_ack, connection->acked));
-    if (connection->joined || connection->acked == connection->size) return;
+    if (connection->joined || all_is_acked(connection)) return;
     connection->joined = true;
     for (u32 i = 1; i < connection->socket_count; i++)
         socket_connect(world, &connection->sockets[i]);

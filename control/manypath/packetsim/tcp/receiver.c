@@ -92,7 +92,7 @@ static void deliver(struct world *world, struct socket *socket, const struct hea
         ranges_add(&connection->received, header->data_seq, header->data_seq + header->payload);
     u64 readable =
         connection->multipath ? connection->received.next : socket->receiver.received.next - 1;
-    flow_delivered(world, connection->flow, MIN(readable, connection->size));
+    flow_delivered(world, connection, MIN(readable, connection->size));
 }
 
 void receiver_hear(struct world *world, struct socket *socket, const struct header *header,

@@ -78,7 +78,7 @@ bool send_new(struct world *world, struct socket *socket) {
     struct connection *connection = socket->connection;
     struct sender *sender = &socket->sender;
     struct range data = {connection->sent, connection->sent};
-    bool must_close = !connection->multipath && !sender->closed;
+    bool must_close = !connection->multipath && !sender->closed && connection->unwritten == NONE;
     bool only_fin = must_close && connection->sent == connection->size;
     if (!only_fin && !multipath_take_stranded(connection, &data) &&
         !take_unsent(world, connection, &data))

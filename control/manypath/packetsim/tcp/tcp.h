@@ -125,9 +125,12 @@ struct trail {
 };
 
 struct connection {
-    struct flow *flow;
+    struct flow *flow;     /* the one that opened it */
+    struct flow *arriving; /* the one that the receiver is reading, after `earlier_bytes` */
     const struct congestion_control *control;
-    u64 size, sent, acked; /* the application's bytes */
+    u64 size, sent, acked; /* the application's bytes, of which `size` are written so far */
+    u64 earlier_bytes;
+    u32 unwritten; /* the next flow to write, or NONE once the application has closed */
     u32 row, mss, socket_count;
     bool multipath, joined, waits_for_room, known_to_shim;
     struct frame_start *pinned; /* the shim's address for this flow alone */
@@ -168,6 +171,9 @@ INLINE u32 in_flight(const struct scoreboard *board) {
 }
 INLINE u64 segment_end(const struct segment *segment) {
     return segment->seq + segment->length + ((segment->flags & CLOSES) != 0);
+}
+INLINE bool all_is_acked(const struct connection *connection) {
+    return connection->acked == connection->size && connection->unwritten == NONE;
 }
 INLINE u32 timestamp(const struct world *world) { return now(world) / MICROSECOND + 1; }
 

@@ -78,7 +78,13 @@ struct packet *link_step(struct link *link) {
     struct packet *arrived = NULL;
     if (link->in_flight.head && link->in_flight.head->due_ns == link->due_ns) {
         arrived = queue_pop(&link->in_flight);
-        capture(link, link->capture_received, arrived, arrived->due_ns);
+        if (link->loss && erand48(link->chances) < link->loss) {
+            link->dropped_packets++;
+            free(arrived);
+            arrived = NULL;
+        } else {
+            capture(link, link->capture_received, arrived, arrived->due_ns);
+        }
     } else {
         u32 priority = PRIORITY_COUNT - 1;
         while (!link->queues[priority].head) priority--;

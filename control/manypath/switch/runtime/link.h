@@ -28,6 +28,8 @@ struct link {
     i64 delay_ns;
     u64 queue_bytes, mark_packets;
     bool up;
+    double loss;    /* the chance that a packet never arrives */
+    u16 chances[3]; /* the state of erand48 */
     struct queue queues[PRIORITY_COUNT], in_flight;
     u64 queued_bytes, queued_packets, sent_bytes, dropped_packets;
     i64 busy_until_ns, due_ns;

@@ -202,6 +202,16 @@ EXPORT void mp_link_set_up(struct network *network, struct link *link, u32 up) {
     pthread_mutex_unlock(&network->lock);
 }
 
+/* From the next packet on. A rate of 0 is no limit. */
+EXPORT void mp_link_degrade(struct network *network, struct link *link, double rate_bps, double loss) {
+    enter(network);
+    link->ns_per_byte = rate_bps > 0 ? 8e9 / rate_bps : 0;
+    link->loss = loss;
+    u64 seed = mix(mix(0, (uintptr_t)link), clock_ns(CLOCK_MONOTONIC));
+    memcpy(link->chances, &seed, sizeof link->chances);
+    pthread_mutex_unlock(&network->lock);
+}
+
 /* The thread's CPU time, packets, late packets and captures that failed to write; then for each
  * link, in the order they were made, its sent bytes, dropped packets and queued bytes. */
 EXPORT void mp_network_stats(struct network *network, u64 *out) {
