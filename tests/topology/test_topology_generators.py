@@ -91,3 +91,12 @@ def test_a_stored_topology_comes_back_exactly(spec):
 def test_refusals(spec, cause):
     with pytest.raises(InputError, match=cause):
         load_topology(spec)
+
+
+def test_one_of_several_parallel_cables_can_be_named():
+    topology = load_topology("leafspine:leaves=2:spines=2:parallel=2")
+    both = topology.cables_named("e1-c1")
+    assert len(both) == 2
+    assert topology.cables_named("e1-c1#1") + topology.cables_named("c1-e1#2") == both
+    with pytest.raises(InputError, match="numbered 1 to 2"):
+        topology.cables_named("e1-c1#3")

@@ -191,7 +191,17 @@ class Topology:
         return [link for link in self.links_from[src] if link.dst == dst]
 
     def cables_named(self, name: str) -> tuple[int, ...]:
-        """The even link of every cable that `NODE-NODE` names. Names may hold dashes too."""
+        """The even link of every cable that `NODE-NODE` names. Names may hold dashes too.
+
+        `NODE-NODE#2` is only the second of the cables that run in parallel there.
+        """
+        both, _, number = name.rpartition("#")
+        ends_in_node = any(name.endswith(f"-{node}") for node in self.nodes) if both else True
+        if number.isdecimal() and not ends_in_node:
+            cables = self.cables_named(both)
+            if not 1 <= float(number) <= len(cables):
+                raise InputError(f"'{name}': the cables of {both} are numbered 1 to {len(cables)}")
+            return (cables[int(number) - 1],)
         pairs = [(name[:at], name[at + 1 :]) for at, mark in enumerate(name) if mark == "-"]
         pairs = [(a, b) for a, b in pairs if a in self.node_index and b in self.node_index]
         if not pairs:
