@@ -9,18 +9,24 @@ from typing import TYPE_CHECKING
 from manypath import moved
 
 if TYPE_CHECKING:
+    from manypath.drivers.next_hops import HopDriver
     from manypath.errors import InputError, ManypathError
     from manypath.experiment.api import run, write_report
     from manypath.experiment.results.compare import compare
     from manypath.experiment.results.stored import Results, Run, load_results
     from manypath.schemes.baselines import Ecmp
+    from manypath.schemes.capacities import capacities_bps
     from manypath.schemes.interface import Flow, Needs, Network, Scheme, Style
-    from manypath.text.units import Rate, Seconds, Size
+    from manypath.schemes.pace import Pace
+    from manypath.text.units import Rate, Seconds, Size, format_time
     from manypath.topology.load import load_topology
     from manypath.topology.model import Link, Route, Topology
     from manypath.topology.paths import ShortestPaths
 
 _HOMES = {
+    "drivers.next_hops": ("HopDriver",),
+    "schemes.capacities": ("capacities_bps",),
+    "schemes.pace": ("Pace",),
     "errors": ("InputError", "ManypathError"),
     "experiment.api": ("run", "write_report"),
     "experiment.results.compare": ("compare",),
@@ -30,13 +36,14 @@ _HOMES = {
     "topology.load": ("load_topology",),
     "topology.model": ("Link", "Route", "Topology"),
     "topology.paths": ("ShortestPaths",),
-    "text.units": ("Rate", "Seconds", "Size"),
+    "text.units": ("Rate", "Seconds", "Size", "format_time"),
 }
 
 __all__ = [
-    "Ecmp", "Flow", "InputError", "Link", "ManypathError", "Needs", "Network", "Rate", "Results",
-    "Route", "Run", "Scheme", "Seconds", "ShortestPaths", "Size", "Style", "Topology", "compare",
-    "load_results", "load_topology", "run", "write_report",
+    "Ecmp", "Flow", "HopDriver", "InputError", "Link", "ManypathError", "Needs", "Network", "Pace",
+    "Rate", "Results", "Route", "Run", "Scheme", "Seconds", "ShortestPaths", "Size", "Style",
+    "Topology", "capacities_bps", "compare", "format_time", "load_results", "load_topology", "run",
+    "write_report",
 ]  # fmt: skip
 
 moved.install()

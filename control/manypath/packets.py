@@ -1,4 +1,4 @@
-"""scapy layers for port addresses and probes.
+"""scapy layers for port addresses, CONGA's tag and HULA's probes.
 
 >>> Ether() / PortAddress(ports=[2, 2, 1, 0, 1]) / IP(dst="10.0.2.2") / UDP()
 >>> Ether() / PortAddress(kind="probe", wanted=4, ports=[2, 2, 1, 0, 2, 2, 0, 0, 0])
@@ -23,7 +23,7 @@ from scapy.packet import Packet, bind_layers
 
 from manypath.drivers import address_format as wire
 
-__all__ = ["PortAddress", "Stamp"]
+__all__ = ["CongaTag", "HulaProbe", "PortAddress", "Stamp"]
 
 
 class Stamp(Packet):
@@ -56,5 +56,28 @@ class PortAddress(Packet):
     ]
 
 
+class CongaTag(Packet):
+    """Between Ethernet and IPv4, from one leaf to another."""
+
+    name = "CongaTag"
+    fields_desc: ClassVar[Any] = [
+        ByteField(name, 0) for name in ("uplink", "metric", "feedback_uplink", "feedback_metric")
+    ]
+
+
+class HulaProbe(Packet):
+    """`rack` is the index of the one that sent it. A utilisation of 256 would be a full link."""
+
+    name = "HulaProbe"
+    fields_desc: ClassVar[Any] = [
+        ShortField("rack", 0),
+        ByteField("utilisation", 0),
+        ShortField("round", 0),
+    ]
+
+
+bind_layers(Ether, CongaTag, type=0x8900)
+bind_layers(CongaTag, IP)
+bind_layers(Ether, HulaProbe, type=0x8901)
 bind_layers(Ether, PortAddress, type=wire.ETHERTYPE)
 bind_layers(PortAddress, IP, ether_type=wire.ETHERTYPE_IPV4)

@@ -5,14 +5,20 @@ from pathlib import Path
 from typing import Any, Self, SupportsBytes
 
 from manypath.drivers.entries import Entry, Program
-from manypath.drivers.p4build import compiled_program
+from manypath.drivers.p4build import current_program
 from manypath.errors import InputError, ManypathError
 from manypath.fabric import support
 from manypath.fabric.by_hand.bench import Bench
 from manypath.fabric.sandbox.process import Sandbox
+from manypath.packetsim.simulation import Simulation
 from manypath.resources import resource_dir
+from manypath.schemes.registry import BUILT_IN, find_scheme, load_scheme
+from manypath.text.spec import unknown
+from manypath.topology.model import Topology
+from manypath.trial import Trial
+from manypath.workload.model import FlowSet
 
-__all__ = ["LIVE_ENGINES", "PacketSwitch", "why_not"]
+__all__ = ["LIVE_ENGINES", "PacketSwitch", "first_entries", "why_not"]
 
 LIVE_ENGINES = ("embedded", "bmv2")
 
@@ -23,11 +29,19 @@ def why_not(engine: str) -> str:
     return f"{engine} needs {'; '.join(lacks)}" if lacks else ""
 
 
+def first_entries(scheme: str, topology: Topology, switch: str) -> list[Entry]:
+    """What a scheme's driver writes into one switch before traffic begins, for `write`."""
+    if switch not in topology.switches:
+        raise InputError(unknown("switch", switch, topology.switches))
+    with Simulation(Trial(topology, FlowSet.of([], [], []), load_scheme(scheme))) as simulation:
+        return simulation.side.tables[switch].entries()
+
+
 class PacketSwitch:
     """One switch in a namespace of its own, with ports numbered from 0."""
 
     def __init__(self, program: str | Path, engine: str = "embedded", ports: int = 4) -> None:
-        """`program` is a built-in one's name, or a .p4 file that has been compiled."""
+        """`program` is a .p4 file, or the name of a built-in one."""
         if engine not in LIVE_ENGINES:
             raise InputError(f"the engine must be one of {', '.join(LIVE_ENGINES)}, not {engine}")
         if reason := why_not(engine):
@@ -35,9 +49,11 @@ class PacketSwitch:
         source = Path(program)
         if source.suffix != ".p4":
             source = resource_dir("p4src") / f"{program}.p4"
+            if not source.is_file() and program in BUILT_IN:
+                source = find_scheme(str(program)).style.source
         if not source.is_file():
             raise InputError(f"{source}: no such program")
-        compiled = Program(*compiled_program(source.resolve().parent, source.stem))
+        compiled = Program(*current_program(source.resolve()))
         self._sandbox = Sandbox()
         try:
             self._sandbox.hold(Bench, compiled, engine, ports)

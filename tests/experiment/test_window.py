@@ -11,7 +11,7 @@ from pytest import approx
 import manypath
 from manypath.experiment.report import charts, drawing
 from manypath.experiment.report.style import looks_for
-from manypath.schemes.registry import BUILT_IN
+from manypath.schemes.registry import BUILT_IN, load_scheme
 
 SIM = {"engine": "sim", "report": False, "jobs": 1}
 FLUID = SIM | {"header_bytes": 0, "link_delay": 0, "link_rate": 8e6, "scheme": "ecmp"}
@@ -137,11 +137,12 @@ def test_the_report_shows_no_link_above_its_rate():
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3, 4))])
 def test_what_must_change_no_figure_for_any_scheme(seed):
+    fluid = [name for name in BUILT_IN if not load_scheme(name).why_not_fluid]
     rng = np.random.default_rng(seed)
     starts_ms, src = rng.choice(1200, 24, replace=False), rng.integers(16, size=24)
     dst, sizes = (src + rng.integers(1, 16, 24)) % 16, rng.lognormal(12, 1, 24).astype(int)
 
-    def run(shift_s=0, order=range(24), schemes=BUILT_IN, **settings):
+    def run(shift_s=0, order=range(24), schemes=fluid, **settings):
         rows = [f"{shift_s + starts_ms[n] / 1e3:.3f},h{src[n]},h{dst[n]},{sizes[n]}" for n in order]
         settings |= {"link_rate": "10Mbps", "seed": seed, "warmup": 0.2}
         results = listed(*rows, scheme=list(schemes), **settings, **SIM)
@@ -158,9 +159,9 @@ def test_what_must_change_no_figure_for_any_scheme(seed):
 
     every = (*OF_THE_WINDOW, *OF_COMPLETION)
     plain = figures(run(), every)
-    assert len(plain) == len(BUILT_IN)
+    assert len(plain) == len(fluid)
     assert len({each["fct_mean_s"] for each in plain.values()}) > 5
-    mixed = run(1_700_000_000, rng.permutation(24), reversed(BUILT_IN))
+    mixed = run(1_700_000_000, rng.permutation(24), reversed(fluid))
     assert figures(mixed, every) == plain
     assert figures(run(2.5, duration=500, drain=7), every) == plain
     cut_short = run(duration=1.1)

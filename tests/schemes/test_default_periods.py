@@ -2,19 +2,19 @@
 
 import pytest
 
+from manypath.packetsim import engine as packet
 from manypath.schemes.registry import BUILT_IN, load_scheme
-from manypath.sim.engine import run
+from manypath.sim import engine as sim
 from manypath.topology.load import load_topology
 from manypath.trial import Trial
 from manypath.workload.model import FlowSet
 
 
 def notes(spec, rate_bps=1e9, delay_s=1e-6, flows=1, **settings):
-    topology = load_topology("fattree:4", rate_bps, delay_s)
-    tiny = FlowSet.of(0, [0] * flows, 5, 100)
-    return " ".join(
-        run(Trial(topology, tiny, load_scheme(spec), until_done=True, **settings)).notes
-    )
+    topology = load_topology("leafspine" if spec == "conga" else "fattree:4", rate_bps, delay_s)
+    tiny, choice = FlowSet.of(0, [0] * flows, 5, 100), load_scheme(spec)
+    engine = packet if choice.why_not_fluid else sim
+    return " ".join(engine.run(Trial(topology, tiny, choice, until_done=True, **settings)).notes)
 
 
 @pytest.mark.parametrize("spec", BUILT_IN)

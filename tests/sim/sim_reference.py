@@ -17,7 +17,8 @@ def water_fill(capacities, routes, weights=None, limits=None, priorities=None):
     limits = np.full(count, math.inf) if limits is None else np.array(limits, float)
     crosses = np.zeros((len(capacities), count))
     for flow, route in enumerate(routes):
-        crosses[list(route), flow] = 1
+        # A sprayed flow has a share for each link.
+        crosses[list(route), flow] = list(route.values()) if isinstance(route, dict) else 1
     rates = np.zeros(count)
     for priority in (True, False):
         rising = np.array(priorities or [False] * count, bool) == priority

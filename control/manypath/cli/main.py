@@ -42,6 +42,7 @@ COMMANDS = {
             "sizes": Command("A size distribution.", "show:sizes"),
             "flows": Command("A flow list.", "show:flows"),
             "matrix": Command("A traffic matrix.", "show:matrix"),
+            "schemes": Command("The schemes, their engines and options.", "show_schemes:schemes"),
         },
     ),
     "report": Command("Rebuild the report from stored results.", "report:report"),

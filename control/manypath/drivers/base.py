@@ -66,6 +66,9 @@ class Tracked:
 class Driver(Session):
     """A `Network` of P4 switches. A subclass overrides the orders that its program can obey."""
 
+    knows_paths = True
+    """False where switches choose for themselves, so that `follow` gives only a possible path."""
+
     def __init__(self, side: Side, choice: SchemeChoice, seed: int, duration_s: float) -> None:
         super().__init__(side, choice, seed, duration_s)
         topology = self.topology

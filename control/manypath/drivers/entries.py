@@ -71,6 +71,16 @@ def table_entry(
     return fy.P4TableEntry(table, match=fy.P4TableMatch(match), action=action, **more)
 
 
+def default_entry(table: str, action: fy.P4TableAction) -> fy.P4TableEntry:
+    """What a table does on a miss. In a table with no key, that is how a program is configured."""
+    return fy.P4TableEntry(table, action=action, is_default_action=True)
+
+
+def is_default(entry: Entry | None) -> bool:
+    """Such an entry is always there, so it is changed or reset, and never inserted or deleted."""
+    return isinstance(entry, fy.P4TableEntry) and entry.is_default_action
+
+
 class Owners:
     """Remembers which entries each owner has, so that an owner need only state the new set."""
 

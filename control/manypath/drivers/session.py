@@ -7,7 +7,7 @@ from typing import Any
 import finsy as fy
 
 from manypath.drivers.entries import Owners, Placed, Program
-from manypath.drivers.p4build import compiled_program
+from manypath.drivers.p4build import current_program
 from manypath.drivers.side import Side
 from manypath.errors import ManypathError, SchemeError
 from manypath.schemes.interface import ControlLoad
@@ -29,8 +29,7 @@ class Session(EngineNetwork):
         self._when_written: list[Callable[[float], None]] = []
         self._flush_due = False
         self._stopped = False
-        source = choice.style.source
-        self._program = Program(*compiled_program(source.parent, source.stem))
+        self._program = Program(*current_program(choice.style.source))
 
     # For the engine
 

@@ -4,12 +4,16 @@ import finsy as fy
 import numpy as np
 
 from manypath.arrays import Floats, Ints
-from manypath.drivers.base import Driver, Pin, Tracked
-from manypath.drivers.entries import Placed, table_entry
+from manypath.drivers.base import Pin, Tracked
+from manypath.drivers.entries import Placed, default_entry
+from manypath.drivers.ip_routing import IpDriver, Members, microseconds
 from manypath.schemes.interface import Flow
-from manypath.schemes.orders import check_route, check_splits
-from manypath.schemes.wire import FRAME_BYTES, FiveTuple, mac_address, rack_prefix
-from manypath.topology.model import Route
+from manypath.schemes.orders import check_route
+from manypath.schemes.pace import FLOWLET_GAP_S, Pace
+from manypath.schemes.wire import FRAME_BYTES, FiveTuple
+from manypath.text.units import format_time
+from manypath.topology.model import Link, Route
+from manypath.topology.paths import ShortestPaths
 
 Action = fy.P4TableAction
 
@@ -31,46 +35,19 @@ def reservation_meter(rate_bps: float, burst_s: float = _LONGEST_BURST_S) -> fy.
     return fy.P4MeterConfig(cir=rate, cburst=committed, pir=round(rate * 1.1), pburst=peak)
 
 
-class WeightedGroupDriver(Driver):
+class WeightedGroupDriver(IpDriver):
     """Splits become one-shot groups, and a pinned flow gets an entry at each switch on its path."""
 
     def configure(self) -> None:
-        topology = self.topology
-        self._weights: Ints = np.zeros((len(topology.racks), len(topology.links)), dtype=np.int32)
-        placed = self.report_flows()
-        for switch, salt in self.salt.items():
-            for link in topology.links_from[switch]:
-                kind = Action("switch_port", salt=salt)
-                if link.dst in topology.host_index:
-                    kind = Action("host_port", salt=salt, report=int(self.choice.tracks_flows))
-                    mac = mac_address(self.layout.ip[link.dst])
-                    deliver = Action("deliver", port=link.src_port, mac=mac)
-                    placed += [
-                        Placed(0, switch, table_entry("hosts", {"dst": ip}, deliver))
-                        for ip in self.layout.all_ips(link.dst)
-                    ]
-                placed.append(
-                    Placed(0, switch, table_entry("ports", {"port": link.src_port}, kind))
-                )
-        self.install("ports", placed)
+        ports = self.port_entries(report=int(self.choice.tracks_flows))
+        self.install("ports", [*self.report_flows(), *ports, *self._draw_entries()])
 
     def set_splits(self, weights: Ints) -> None:
-        """A switch changes only after all that lie beyond it, so old and new never form a loop."""
-        topology = self.topology
-        depth = check_splits(topology, weights)
-        self.count("orders")
-        self._weights = weights.copy()
-        groups: dict[tuple[int, str], list[tuple[int, Action]]] = {}
-        for rack, link_id in np.argwhere(weights).tolist():
-            link = topology.links[link_id]
-            member = int(weights[rack, link_id]), Action("forward", port=link.src_port)
-            groups.setdefault((rack, link.src), []).append(member)
-        placed = []
-        for (rack, switch), members in groups.items():
-            match = {"dst": (rack_prefix(rack), 24)}
-            entry = table_entry("routes", match, fy.P4IndirectAction(members))
-            placed.append(Placed(int(depth[rack, topology.node_index[switch]]), switch, entry))
-        self.install("splits", placed)
+        def members(_: int, links: list[Link], shares: list[int]) -> Members:
+            forward = (Action("forward", port=link.src_port) for link in links)
+            return list(zip(shares, forward, strict=True))
+
+        self.install_splits("routes", weights, members)
 
     def put_on_route(
         self, flow: Flow, route: Route, *, priority: bool = False, rate_bps: float | None = None
@@ -108,16 +85,20 @@ class WeightedGroupDriver(Driver):
         self.install(tracked, placed)
 
     def follow(self, src: str, dst: str, key: FiveTuple, pin: Pin | None) -> Route | None:
-        if pin:
-            return pin.route
-        topology = self.topology
-        weights = self._weights[topology.rack_index[topology.rack_of[dst]]]
-        route, switch = [topology.uplink[src].id], topology.rack_of[src]
-        while switch != topology.rack_of[dst]:
-            members = [k for k in topology.links_from[switch] for _ in range(weights[k.id])]
-            if not members:
-                return None
-            link = members[self.choice_at(switch, key) % len(members)]
-            route.append(link.id)
-            switch = link.dst
-        return (*route, topology.uplink[dst].reverse)
+        return pin.route if pin else super().follow(src, dst, key, pin)
+
+    def _draw_entries(self) -> list[Placed]:
+        per, gap_s = self.choice.per, self.choice.gap_s
+        if per == "flow":
+            return []
+        self.knows_paths = False
+        if self.choice.tracks_flows:
+            self.note(f"per={per} holds only for the flows that the scheme has not pinned")
+        action = Action("per_packet")
+        if per == "flowlet":
+            if gap_s is None:
+                gap_s = Pace.of(ShortestPaths(self.topology)).data_plane_s(FLOWLET_GAP_S)
+                self.note(f"a pause of over {format_time(gap_s)} starts a flowlet")
+            action = Action("per_flowlet", gap_us=microseconds(gap_s))
+        entry = default_entry("draws", action)
+        return [Placed(0, switch, entry) for switch in self.topology.switches]

@@ -84,6 +84,10 @@ class SwitchTables:
         else:
             self._entries[key] = entry
 
+    def entries(self) -> list[Entry]:
+        """All that it has been told to hold."""
+        return list(self._entries.values())
+
     def forget_reports(self, key: Key) -> bool:
         """Let a digest repeat the samples that it has sent. Returns whether it is still on."""
         entry = self._entries.get(key)

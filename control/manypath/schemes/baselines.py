@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from manypath.schemes.capacities import capacity_splits
 from manypath.schemes.interface import Flow, Needs, Network, Scheme
 from manypath.topology.model import Link, Route
 from manypath.topology.paths import ShortestPaths
@@ -39,6 +40,30 @@ class Spf(Ecmp):
             _, first = np.unique(self.topology.link_src[links], return_index=True)
             weights[rack, links[first]] = 1
         self.network.set_splits(weights)
+
+
+class Wcmp(Ecmp):
+    """WCMP (Zhou et al., 2014): hash flows over the next hops by the capacity behind each."""
+
+    @classmethod
+    def relies_on(cls, options: Any) -> tuple[str, ...]:
+        return ("weighted groups",)
+
+    def reroute(self) -> None:
+        self.paths = ShortestPaths(self.topology, self.network.down_links)
+        self.network.set_splits(capacity_splits(self.paths))
+
+
+class LetFlow(Ecmp):
+    """LetFlow (Vanini et al., 2017): every switch sends each flowlet to a random next hop."""
+
+    draws_per = "flowlet"
+
+
+class Spray(Ecmp):
+    """Packet spraying (Dixit et al., 2013): every switch sends each packet to a random next hop."""
+
+    draws_per = "packet"
 
 
 class RandomPath(Ecmp):

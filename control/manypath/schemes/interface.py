@@ -1,11 +1,13 @@
 """What a scheme is, and all that it can see and do. Every engine implements `Network`."""
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from pathlib import Path
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -25,6 +27,9 @@ PERIODS = "periods"
 """The counter of a periodic scheme's turns. Where it is there and 0, the scheme never acted."""
 
 _MOST_PERIODS = 1e9
+
+Per = Literal["flow", "flowlet", "packet"]
+"""How often a switch draws from its splits."""
 
 Tree = Collection[int]
 """The cables of a tree, each by the id of its even link. It joins switches only."""
@@ -177,7 +182,8 @@ class Network(ABC):
     def set_splits(self, weights: Ints) -> None:
         """Give `weights[destination rack, link]` to the links between switches.
 
-        Each switch hashes flows that are not pinned over its links in proportion to their weights.
+        Each switch hashes flows that are not pinned over its links in proportion to their weights,
+        or their flowlets or packets, as `Scheme.draws_per` and the spec say.
         The links towards one rack must not form a cycle. Running flows may move.
         """
 
@@ -232,9 +238,18 @@ class Scheme:
     """
 
     style: ClassVar[Style] = Style.WEIGHTED_GROUP
+    draws_per: ClassVar[Per] = "flow"
+    """With weighted groups, the default of the option `per`, which every such scheme has."""
 
     class Options(BaseOptions):
         """What the scheme's spec can set. Subclass it with pydantic fields."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        style = vars(cls).get("style")
+        file = getattr(sys.modules.get(cls.__module__), "__file__", None)
+        if isinstance(style, Style) and file and not style.source.is_absolute():
+            cls.style = Style(Path(file).absolute().parent / style.source, style.driver)
 
     def __init__(self, network: Network, options: Any) -> None:
         self.network = network
@@ -245,6 +260,11 @@ class Scheme:
     def needs(cls, options: Any) -> Needs:
         """What the engine must set up for these options."""
         return Needs()
+
+    @classmethod
+    def misfit(cls, topology: Topology, options: Any) -> str | None:
+        """Why the scheme cannot run on this topology, if it cannot."""
+        return None
 
     @classmethod
     def relies_on(cls, options: Any) -> tuple[str, ...]:

@@ -11,6 +11,12 @@ from manypath.topology.paths import ShortestPaths
 PAPERS_RATE_BPS = 1e9
 """The fastest links that any of the papers used."""
 
+DATA_PLANE_RATE_BPS = 10e9
+"""The hosts' rate in the papers on CONGA, LetFlow and HULA."""
+
+FLOWLET_GAP_S = 500e-6
+"""CONGA's and LetFlow's."""
+
 FRAMES_PER_PERIOD = 20
 """With fewer, one frame more or less would move a measured utilisation by over 0.05."""
 
@@ -46,6 +52,14 @@ class Pace:
     def scaled_s(self, paper_s: float) -> float:
         """A paper's time. On faster links than the papers', the time that as many bytes take."""
         return paper_s * min(1.0, PAPERS_RATE_BPS / self.rate_bps)
+
+    def data_plane_s(self, paper_s: float) -> float:
+        """A switch's timer at 10 Gb/s, as the time that as many bytes take here.
+
+        It scales both ways, since it must outlast a queue. It is at least a round trip, or it
+        would take TCP's bursts for changes in the traffic.
+        """
+        return max(paper_s * DATA_PLANE_RATE_BPS / self.rate_bps, self.round_trip_s, 1e-6)
 
     def period_s(self, paper_s: float) -> float:
         """A paper's period, scaled, and long enough for senders to react and counters to tell."""

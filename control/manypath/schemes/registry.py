@@ -1,16 +1,17 @@
 """From a spec to a scheme: a built-in one, an installed one, or a user's file."""
 
-import hashlib
-import importlib.util
-import sys
-import traceback
 from dataclasses import dataclass
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import entry_points
 from pathlib import Path
+from pkgutil import resolve_name
 
 from manypath.errors import InputError
-from manypath.schemes.interface import Needs, Network, Scheme, Style
+from manypath.schemes import drawing
+from manypath.schemes.interface import Needs, Network, Per, Scheme, Style
+from manypath.schemes.user_files import describe_failure as describe_failure
+from manypath.schemes.user_files import scheme_in
 from manypath.text.spec import Options, parse_spec, unknown
+from manypath.topology.model import Topology
 
 ENTRY_POINT_GROUP = "manypath.schemes"
 
@@ -18,6 +19,7 @@ BUILT_IN = {
     "spf": "baselines:Spf",
     "ecmp": "baselines:Ecmp",
     "random": "baselines:RandomPath",
+    "wcmp": "baselines:Wcmp",
     "stp": "stp:Stp",
     "hedera": "hedera.scheme:Hedera",
     "mptcp": "baselines:Mptcp",
@@ -58,8 +60,41 @@ class SchemeChoice:
             or self.scheme.on_flow_end is not Scheme.on_flow_end
         )
 
+    @property
+    def per(self) -> Per:
+        """How often the switches draw from the splits."""
+        return drawing.per_of(self.scheme, self.options)
+
+    @property
+    def gap_s(self) -> float | None:
+        """The pause that starts a flowlet, where the spec states one."""
+        return drawing.gap_of(self.options)
+
+    @property
+    def relies_on(self) -> tuple[str, ...]:
+        """What a network must have for this scheme and not for ECMP."""
+        return (*self.scheme.relies_on(self.options), *drawing.RELIES_ON[self.per])
+
+    @property
+    def why_not_fluid(self) -> str | None:
+        """Why `sim` cannot run it, if it cannot."""
+        if self.style not in Style:
+            cause = f"decides in its own P4 program, {self.style.source.name}, and sim runs no P4"
+        elif self.per == "flowlet":
+            cause = "needs the gaps between packets, and sim's flows have none"
+        else:
+            return None
+        return f"{self.spec} {cause}: use --engine packet"
+
+    def why_not_on(self, topology: Topology) -> str | None:
+        """Why it cannot run on a topology, if it cannot."""
+        reason = self.scheme.misfit(topology, self.options)
+        return reason and f"{self.spec} cannot run on {topology.name}: {reason}"
+
     def create(self, network: Network) -> Scheme:
         """Make the scheme for one run."""
+        if reason := self.why_not_on(network.topology):
+            raise InputError(reason)
         return self.scheme(network, self.options)
 
     def __reduce__(self) -> tuple[object, tuple[str]]:
@@ -70,33 +105,29 @@ class SchemeChoice:
 def load_scheme(text: str) -> SchemeChoice:
     """Find the scheme that a spec names, and check its options."""
     spec = parse_spec(text)
-    if spec.name in BUILT_IN:
-        target = f"{__package__}.{BUILT_IN[spec.name]}"
-        scheme = EntryPoint(spec.name, target, ENTRY_POINT_GROUP).load()
-    elif spec.name.endswith(".py"):
-        scheme = _from_file(Path(spec.name))
-    else:
-        scheme = _from_entry_point(spec.name)
-    return SchemeChoice(text, scheme, spec.options(scheme.Options))
+    scheme = find_scheme(spec.name)
+    return SchemeChoice(text, scheme, spec.options(drawing.options_of(scheme)))
 
 
-def describe_failure(error: BaseException) -> str:
-    """Name an exception, and the last line of a user's own code that it passed through."""
-    if isinstance(error, SyntaxError):
-        return f"{error.filename}, line {error.lineno}: {error.msg}"
-    frames = traceback.extract_tb(error.__traceback__)
-    loaded = {getattr(m, "__file__", None) for n, m in sys.modules.items() if n.startswith(_LOADED)}
-    frame = ([f for f in frames if f.filename in loaded] or frames)[-1]
-    return f"{frame.filename}, line {frame.lineno}: {type(error).__name__}: {error}"
+def scheme_names() -> list[str]:
+    """The built-in schemes, and then the installed ones."""
+    return list(dict.fromkeys([*BUILT_IN, *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]))
 
 
-_LOADED = "manypath_user_scheme_"
+def find_scheme(name: str) -> type[Scheme]:
+    """The class of a built-in scheme, an installed one, or a `.py` file."""
+    if name in BUILT_IN:
+        target = BUILT_IN[name]
+        is_whole = target.startswith("manypath.")
+        scheme: type[Scheme] = resolve_name(target if is_whole else f"{__package__}.{target}")
+        return scheme
+    return scheme_in(Path(name)) if name.endswith(".py") else _from_entry_point(name)
 
 
 def _from_entry_point(name: str) -> type[Scheme]:
     installed = entry_points(group=ENTRY_POINT_GROUP)
     if name not in installed.names:
-        raise InputError(unknown("scheme", name, [*BUILT_IN, *sorted(installed.names)]))
+        raise InputError(unknown("scheme", name, scheme_names()))
     try:
         scheme = installed[name].load()
     except Exception as error:
@@ -104,25 +135,3 @@ def _from_entry_point(name: str) -> type[Scheme]:
     if not (isinstance(scheme, type) and issubclass(scheme, Scheme)):
         raise InputError(f"scheme {name}: {installed[name].value} is no subclass of Scheme")
     return scheme
-
-
-def _from_file(path: Path) -> type[Scheme]:
-    name = _LOADED + hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]
-    module_spec = importlib.util.spec_from_file_location(name, path)
-    if not path.is_file() or module_spec is None or module_spec.loader is None:
-        raise InputError(f"{path}: no such scheme file")
-    module = sys.modules[name] = importlib.util.module_from_spec(module_spec)
-    try:
-        module_spec.loader.exec_module(module)
-    except Exception as error:
-        raise InputError(describe_failure(error)) from None
-    defined = [
-        each
-        for each in vars(module).values()
-        if isinstance(each, type) and issubclass(each, Scheme) and each.__module__ == name
-    ]
-    leaves = {each for each in defined if not any(each in other.__mro__[1:] for other in defined)}
-    if len(leaves) != 1:
-        found = ", ".join(sorted(each.__name__ for each in leaves)) or "none"
-        raise InputError(f"{path}: must define one subclass of manypath.Scheme, and has {found}")
-    return leaves.pop()

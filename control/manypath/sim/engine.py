@@ -106,6 +106,8 @@ class _Simulation:
 def _check(trial: Trial) -> None:
     """Kernels check no bounds, so what they are given is checked here."""
     trial.check()
+    if reason := trial.scheme.why_not_fluid:
+        raise InputError(reason)
     if not 0 <= trial.header_bytes < FRAME_BYTES:
         raise InputError(f"the header must be from 0 to {FRAME_BYTES - 1} bytes")
     if not 0 <= trial.tolerance < 1:

@@ -10,6 +10,7 @@ from manypath.sim.forwarding import HASHED, Forwarding, enters_with_priority, fi
 from manypath.sim.kernel import kernel
 from manypath.sim.latency import latency_s
 from manypath.sim.maxmin import ROUNDING, Allocation, attach, detach, settle, touch
+from manypath.sim.spraying import spray
 from manypath.sim.state import FREE, RUNNING, WAITING, State
 from manypath.sim.tables import Table, lower_key, lowest_key, pop, push
 from manypath.workload.model import NO_FLOW
@@ -150,7 +151,29 @@ def _follow_tables(state: State, allocation: Allocation, tables: Forwarding, ind
                 if link >= 0:
                     route[hops] = link
                     hops += 1
-        _lay_path(state, allocation, index, subflow, hops)
+        if state.run[0].sprays and hops > 2 and not slot.given_route:
+            _lay_spray(state, allocation, tables, index * subflows + subflow, hops)
+        else:
+            _lay_path(state, allocation, index, subflow, hops)
+
+
+@inner
+def _lay_spray(
+    state: State, allocation: Allocation, tables: Forwarding, path: int, hops: int
+) -> None:
+    """Spread a subflow over all its paths. The one in `scratch` stands for them in the results."""
+    subflows = state.run[0].subflows
+    flow = state.flows[state.slots[path // subflows].row]
+    route, crossed = state.routes[path], allocation.hops[path]
+    for hop in range(len(route)):
+        route[hop] = state.scratch[hop] if hop < hops else -1
+    detach(allocation, path)
+    count = spray(tables, widen(flow.src), widen(flow.dst), state.reached, crossed)
+    for place in range(count):
+        if state.links[crossed[place].lane].down:
+            return
+    if count:
+        attach(allocation, path, count, 1.0 / subflows)
 
 
 @inner
@@ -171,6 +194,7 @@ def _lay_path(state: State, allocation: Allocation, index: int, subflow: int, ho
     if (
         usable
         and not differs
+        and not state.run[0].sprays
         and allocation.paths[path].lanes == count
         and crossed[0].lane == first_lane + route[0]
         and limiter.capacity == slot.limit / subflows
@@ -179,8 +203,8 @@ def _lay_path(state: State, allocation: Allocation, index: int, subflow: int, ho
     detach(allocation, path)
     if usable:
         for hop in range(hops):
-            crossed[hop].lane = first_lane + route[hop]
-        crossed[hops].lane = 2 * links + path
+            crossed[hop].lane, crossed[hop].share = first_lane + route[hop], 1.0
+        crossed[hops].lane, crossed[hops].share = 2 * links + path, 1.0
         limiter.capacity, limiter.priority = slot.limit / subflows, slot.priority
         limiter.noise = ROUNDING * limiter.capacity
         attach(allocation, path, count, 1.0 / subflows)

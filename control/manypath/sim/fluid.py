@@ -26,7 +26,7 @@ class Fluid:
         self._commands: list[float] = []
         self._stale_routes = False
         self._quiet_until_s = 0.0
-        self._most_hops = 2
+        self._most_hops, self._most_links = 2, 0
         self._advance = entry_point(
             events.advance, self.state, self._allocation, self.tables, _NO_COMMANDS, 0.0, 0.0
         )
@@ -70,9 +70,10 @@ class Fluid:
             self._commands += (events.STOP, slot, 0, 0, 0, 0)
         self.advance(self.now_s)
 
-    def use_tables(self, tables: Forwarding, most_hops: int) -> None:
-        """Replace the switches' tables by some that give no path of more than `most_hops` links."""
-        self._allow_hops(most_hops)
+    def use_tables(self, tables: Forwarding, most_hops: int, most_links: int = 0) -> None:
+        """Replace the switches' tables by some that give no path of more than `most_hops` links,
+        and spray no flow over more than `most_links`."""
+        self._allow_hops(most_hops, most_links)
         self.tables, self._stale_routes = tables, True
 
     def set_down_links(self, links: Collection[int]) -> None:
@@ -118,12 +119,15 @@ class Fluid:
         np.add.at(totals, (racks[flows["src"]], racks[flows["dst"]]), sent)
         return totals
 
-    def _allow_hops(self, hops: int) -> None:
-        if hops > self._most_hops:
-            self._most_hops = hops
+    def _allow_hops(self, hops: int, links: int = 0) -> None:
+        if hops > self._most_hops or links > self._most_links:
+            self._most_hops = max(self._most_hops, hops)
+            self._most_links = max(self._most_links, links)
             self._make_room(len(self.state.slots))
 
     def _make_room(self, slots: int) -> None:
-        self.state, self._allocation = enlarge(self.state, self._allocation, slots, self._most_hops)
+        self.state, self._allocation = enlarge(
+            self.state, self._allocation, slots, self._most_hops, self._most_links
+        )
         # A memoryview gives one number several times faster than its array does.
         self._progress = [self.state.slots[name].data for name in ("sent", "rate", "since_s")]

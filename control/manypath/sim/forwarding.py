@@ -42,6 +42,8 @@ class Forwarding(NamedTuple):
     link_dst: Ints
     weights: Table
     """`[destination rack, index into exits]`"""
+    depths: Ints
+    """`[destination rack, switch]`: the most hops that those weights leave. For spraying only."""
     tree_rows: Ints
     """Each tree's row of `branches`, or -1."""
     branches: Table
@@ -70,6 +72,7 @@ def empty_forwarding(topology: Topology, style: Style, seed: int) -> Forwarding:
         exits,
         topology.link_dst,
         weights=np.zeros((len(topology.racks), len(exits)), np.uint8),
+        depths=np.zeros((0, 0), np.int32),
         tree_rows=np.full(MAX_VLAN + 1, -1, np.int32),
         branches=np.zeros((0, len(switches)), _BRANCH),
         entries=np.tile(np.array([1, 0, DEFAULT_TREE], np.int32), (len(topology.racks), 1)),

@@ -6,7 +6,8 @@ from pathlib import Path
 from manypath.algorithms import jit
 
 _HERE = Path(__file__).parent
-_COMPILED = ("events", "forwarding", "latency", "maxmin", "state", "tables", "../schemes/wire")
+_OWN = ("events", "forwarding", "latency", "maxmin", "spraying", "state", "tables")
+_COMPILED = (*_OWN, "../schemes/wire")
 _SOURCES = zlib.crc32(b"".join((_HERE / f"{name}.py").read_bytes() for name in _COMPILED))
 
 

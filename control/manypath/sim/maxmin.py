@@ -1,9 +1,10 @@
 """Weighted max-min rates, kept up to date as paths come and go.
 
-A lane is a capacity that paths share. A path's rate is its weight times its level, and one of its
-lanes, its holder, is the reason why it gets no more. The rates are max-min fair exactly when every
-lane is content: it is not overfull and, if it holds a path, it is full and no path on it has a
-higher level (Bertsekas and Gallager's bottleneck condition).
+A lane is a capacity that paths share. A path's rate is its weight times its level, and each of its
+lanes carries all of that or, if the path is sprayed, a fixed share. One of them, its holder, is the
+reason why it gets no more. The rates are max-min fair exactly when every lane is content: it is not
+overfull and, if it holds a path, it is full and no path on it has a higher level (Bertsekas and
+Gallager's bottleneck condition).
 
 `settle` mends the lanes that are not content, lowest level first, as water-filling would reach
 them. A lane that is still content after a change is never visited, so the change stops there.
@@ -45,11 +46,12 @@ _LANE = record(
 _PATH = record(
     level=np.float64,
     weight=np.float64,
+    held_weight=np.float64,  # what it weighs on its holder
     holder=np.uint32,
     lanes=np.uint32,  # 0 while it is detached
     changed=np.bool_,
 )
-_HOP = record(lane=np.uint32, next_path=np.uint32, next_place=np.uint32)
+_HOP = record(share=np.float64, lane=np.uint32, next_path=np.uint32, next_place=np.uint32)
 
 
 class Allocation(NamedTuple):
@@ -102,9 +104,9 @@ def _mark_changed(paths: Table, changed: Table, path: Any) -> None:
 
 @inner
 def attach(allocation: Allocation, path: int, count: int, weight: float) -> None:
-    """Add a path, at rate 0, over the first `count` lanes of its row of `hops`."""
+    """Add a path, at rate 0, over the first `count` lanes and shares of its row of `hops`."""
     lanes, paths, hops, _, touched, _ = allocation
-    holder, least = hops[path, 0].lane, np.inf
+    holder, share, least = hops[path, 0].lane, hops[path, 0].share, np.inf
     for place in range(count):
         hop = hops[path, place]
         lane = lanes[hop.lane]
@@ -114,11 +116,12 @@ def attach(allocation: Allocation, path: int, count: int, weight: float) -> None
         touch(lanes, touched, hop.lane)
         # Any lane could hold it. The likeliest bottleneck saves work.
         if lane.capacity / lane.paths < least:
-            holder, least = hop.lane, lane.capacity / lane.paths
+            holder, share, least = hop.lane, hop.share, lane.capacity / lane.paths
     new = paths[path]
     new.level, new.weight, new.holder, new.lanes = 0.0, weight, holder, count
+    new.held_weight = weight * share
     lanes[holder].held += 1
-    lanes[holder].held_weight += weight
+    lanes[holder].held_weight += new.held_weight
     lanes[holder].level = 0.0
 
 
@@ -140,10 +143,10 @@ def detach(allocation: Allocation, path: int) -> None:
                 before = hops[before.next_path, before.next_place]
             before.next_path, before.next_place = hop.next_path, hop.next_place
         lane.paths -= 1
-        lane.load = lane.load - old.weight * old.level if lane.paths else 0.0
+        lane.load = lane.load - old.weight * hop.share * old.level if lane.paths else 0.0
         touch(lanes, touched, hop.lane)
     lanes[old.holder].held -= 1
-    lanes[old.holder].held_weight -= old.weight
+    lanes[old.holder].held_weight -= old.held_weight
     old.level, old.lanes = 0.0, 0
     _mark_changed(paths, changed, np.uint32(path))
 
@@ -182,14 +185,16 @@ def settle(allocation: Allocation, priority: bool, tolerance: float) -> None:
                 floor, added = min(level, member.level), rise * member.weight
                 if member.holder != mended:
                     lanes[member.holder].held -= 1
-                    lanes[member.holder].held_weight -= member.weight
+                    lanes[member.holder].held_weight -= member.held_weight
+                    member.held_weight = member.weight * own.share
                     lane.held += 1
-                    lane.held_weight += member.weight
+                    lane.held_weight += member.held_weight
                 member.level, member.holder = level, mended
                 _mark_changed(paths, changed, path)
                 for step in range(member.lanes):
-                    other = hops[path, np.uint32(step)].lane
-                    lanes[other].load += added
+                    hop = hops[path, np.uint32(step)]
+                    other = hop.lane
+                    lanes[other].load += added * hop.share
                     touch(lanes, touched, other)
                     if other != mended:
                         _review(lanes, agenda, other, floor, tolerance)
@@ -229,11 +234,12 @@ def _water_level(
         path, place = lane.first_path, lane.first_place
         for _ in range(lane.paths):
             member, hop = paths[path], hops[path, place]
-            rate, held = member.weight * member.level, member.holder == index
+            weighs, held = member.weight * hop.share, member.holder == index
+            rate = weighs * member.level
             stays = (member.level < guess) & (not held)
             load += rate
             below += rate if stays else 0.0
-            weight += 0.0 if stays else member.weight
+            weight += 0.0 if stays else weighs
             highest = max(highest, member.level)
             highest_below = max(highest_below, member.level if stays else 0.0)
             lowest_above = min(lowest_above, np.inf if stays | held else member.level)

@@ -17,7 +17,7 @@ from manypath.schemes import orders, wire
 from manypath.schemes.controller_cost import ControllerCost
 from manypath.schemes.interface import ControlLoad, Flow, ProbeReplies, Style, Tree
 from manypath.schemes.registry import describe_failure
-from manypath.sim import forwarding
+from manypath.sim import forwarding, spraying
 from manypath.sim.fluid import Fluid
 from manypath.sim.forwarding import HASHED, Forwarding
 from manypath.sim.probes import Prober, probe_bytes
@@ -174,7 +174,11 @@ class SimNetwork(orders.EngineNetwork):
     def set_splits(self, weights: Ints) -> None:
         orders.check_style("set_splits", self._style, Style.WEIGHTED_GROUP)
         depth = orders.check_splits(self.topology, weights)
-        self._order_tables(forwarding.with_splits(self._tables, weights), int(depth.max()))
+        tables, most_links = forwarding.with_splits(self._tables, weights), 0
+        if self._trial.scheme.per == "packet":
+            tables = tables._replace(depths=depth)
+            most_links = spraying.most_links(self.topology, weights, depth)
+        self._order_tables(tables, int(depth.max()), most_links)
 
     def install_trees(self, trees: Mapping[int, Tree]) -> None:
         orders.check_style("install_trees", self._style, Style.VLAN_TREE)
@@ -252,9 +256,9 @@ class SimNetwork(orders.EngineNetwork):
         else:
             action(*arguments)
 
-    def _order_tables(self, tables: Forwarding, switch_hops: int) -> None:
+    def _order_tables(self, tables: Forwarding, switch_hops: int, most_links: int = 0) -> None:
         self._tables = tables
-        self._order(self._fluid.use_tables, tables, switch_hops + 2)
+        self._order(self._fluid.use_tables, tables, switch_hops + 2, most_links)
 
     def _pin(
         self, flow: Flow, route: Route, tree: int, priority: bool, rate_bps: float | None

@@ -12,6 +12,7 @@ from manypath.arrays import Floats, Ints
 from manypath.schemes.interface import Style
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.sim.maxmin import ROUNDING, Allocation, enlarge_allocation, new_allocation
+from manypath.sim.spraying import REACHED
 from manypath.sim.tables import Table, enlarged, new_heap, new_stack, record
 from manypath.trial import Trial
 from manypath.workload.model import NO_FLOW
@@ -33,6 +34,7 @@ _RUN = record(
     reports_flows=np.bool_,  # Python hears of each start and end
     addressed=np.bool_,  # hosts choose the paths, and may probe
     ends_when_done=np.bool_,
+    sprays=np.bool_,  # flows that are not pinned are split as the switches' weights say
 )
 _LINK = record(
     since_s=np.float64,  # when `carried` and `smoothed` were true
@@ -98,6 +100,8 @@ class State(NamedTuple):
     """`[path, hop]`, padded with -1."""
     scratch: Ints
     """Room for any one route."""
+    reached: Table
+    """Room for spraying one flow."""
 
 
 def new_state(trial: Trial) -> tuple[State, Allocation]:
@@ -109,6 +113,7 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
     run["subflows"], run["ends_when_done"] = subflows, trial.until_done
     run["addressed"] = trial.scheme.style is Style.PORT_ADDRESS
     run["reports_flows"] = run["addressed"] | trial.scheme.tracks_flows
+    run["sprays"] = trial.scheme.per == "packet"
 
     links = np.zeros(len(topology.links), _LINK)
     links["capacity"], links["delay_s"] = topology.rates_bps / 8, topology.delays_s
@@ -141,14 +146,16 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
         due=new_heap(1),
         routes=np.full((subflows, 2), -1, np.int32),
         scratch=np.zeros(len(topology.switches) + 1, np.int32),
+        reached=np.zeros(len(topology.switches), REACHED),
     )
     return state, allocation
 
 
 def enlarge(
-    state: State, allocation: Allocation, slots: int, hops: int
+    state: State, allocation: Allocation, slots: int, hops: int, links: int = 0
 ) -> tuple[State, Allocation]:
-    """The same run with room for this many flows at once, and routes of this length."""
+    """The same run with room for this many flows at once, routes of this length, and flows that
+    are sprayed over this many links."""
     paths = slots * int(state.run["subflows"][0])
     if hops > state.last_routes.shape[1]:
         wider = enlarged(state.last_routes, len(state.flows), hops, fill=-1)
@@ -159,4 +166,5 @@ def enlarge(
         due=enlarged(state.due, slots + 1),
         routes=enlarged(state.routes, paths, hops, fill=-1),
     )
-    return state, enlarge_allocation(allocation, 2 * len(state.links) + paths, paths, hops + 1)
+    lanes = 2 * len(state.links) + paths
+    return state, enlarge_allocation(allocation, lanes, paths, max(hops, links) + 1)

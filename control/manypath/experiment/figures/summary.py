@@ -23,7 +23,7 @@ def summary_of(
     summary |= {
         "counters": {name: int(total) for name, total in sorted(outcome.counters.items())},
         "notes": outcome.notes,
-        "relies_on": trial.scheme.scheme.relies_on(trial.scheme.options),
+        "relies_on": trial.scheme.relies_on,
         "control_delay_s": None if point.is_live else trial.control_delay_s,
         "warnings": [
             *point.warnings,

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+from manypath.drivers.p4build import current_program
 from manypath.errors import InputError, ManypathError
 from manypath.experiment.planning.conditions import TRAFFIC
 from manypath.experiment.settings.experiments import LIVE_ENGINES, Settings
 from manypath.fabric import support
 from manypath.packetsim import limits
 from manypath.schemes.registry import SchemeChoice
+from manypath.topology.model import Topology
 from manypath.workload.generate import load_workload
 
 DEFAULT_PATTERN = "stride"
@@ -70,22 +72,37 @@ def settle(settings: Settings) -> tuple[Settings, list[str]]:
     return settings.model_copy(update=changes), warnings
 
 
-def can_run(choice: SchemeChoice, engine: str, may_skip: bool, warnings: list[str]) -> bool:
-    """Raises where a scheme cannot run and may not be left out."""
-    if choice.needs.coupled and engine != "packet":
-        raise InputError(
-            f"{choice.spec} couples its subflows' windows, which {engine} cannot: "
-            "use --engine packet"
-        )
-    if engine not in LIVE_ENGINES:
+def can_run(
+    choice: SchemeChoice,
+    engine: str,
+    may_skip: bool,
+    warnings: list[str],
+    topology: Topology | None = None,
+) -> bool:
+    """Raises where a scheme cannot run and may not be left out. It compiles P4 that is stale."""
+    error: ManypathError
+    if reason := why_not_on(choice, engine) or (topology and choice.why_not_on(topology)):
+        error, warning = InputError(reason), f"a scheme was left out: {reason}"
+    elif engine in LIVE_ENGINES and (lacking := "; ".join(support.missing_for(choice.needs))):
+        error = ManypathError(f"{choice.spec} cannot run on {engine} here. It needs: {lacking}")
+        warning = f"{choice.spec} was left out. It needs: {lacking}"
+    else:
+        if engine != "sim":
+            current_program(choice.style.source)
         return True
-    if choice.needs.unlimited_core:
-        raise InputError(
-            f"{choice.spec} has a core with no limit, which {engine} cannot build: use --engine sim"
-        )
-    if lacking := "; ".join(support.missing_for(choice.needs)):
-        if not may_skip:
-            raise ManypathError(f"{choice.spec} cannot run on {engine} here. It needs: {lacking}")
-        if (warning := f"{choice.spec} was left out. It needs: {lacking}") not in warnings:
-            warnings.append(warning)
-    return not lacking
+    if not may_skip:
+        raise error
+    if warning not in warnings:
+        warnings.append(warning)
+    return False
+
+
+def why_not_on(choice: SchemeChoice, engine: str) -> str | None:
+    """Why an engine cannot run a scheme on any machine."""
+    if choice.needs.coupled and engine != "packet":
+        cause = f"couples its subflows' windows, which {engine} cannot"
+        return f"{choice.spec} {cause}: use --engine packet"
+    if choice.needs.unlimited_core and engine in LIVE_ENGINES:
+        cause = f"has a core with no limit, which {engine} cannot build"
+        return f"{choice.spec} {cause}: use --engine sim"
+    return choice.why_not_fluid if engine == "sim" else None

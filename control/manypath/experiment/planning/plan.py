@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,7 +15,12 @@ from manypath.errors import InputError, ManypathError
 from manypath.experiment.planning.conditions import build_trial, readers_warnings
 from manypath.experiment.planning.engines import can_run, settle
 from manypath.experiment.settings.experiments import Case, Experiment, Settings
-from manypath.experiment.settings.inputs import FILE_SETTINGS, replace_files, stored_name
+from manypath.experiment.settings.inputs import (
+    FILE_SETTINGS,
+    replace_files,
+    stored_name,
+    stored_with,
+)
 from manypath.packetsim import limits
 from manypath.schemes.registry import load_scheme
 from manypath.schemes.wire import FRAME_BYTES
@@ -59,11 +64,14 @@ class Point:
 
     def trial(self) -> Trial:
         """What the engine is given."""
+        scheme = load_scheme(self.scheme_spec)
+        together = stored_with(scheme) if self.files else {}
         for path, name in self.files.items():
-            if stored_name(Path(path)) != name:
-                raise ManypathError(f"{path} has changed since the experiment began")
+            if (together.get(path) or stored_name(Path(path))) != name:
+                what = f"{path}, or a file that it brings," if path in together else path
+                raise ManypathError(f"{what} has changed since the experiment began")
         with readers_warnings():  # the plan has them already
-            return build_trial(self.settings, load_scheme(self.scheme_spec), self.seed)
+            return build_trial(self.settings, scheme, self.seed)
 
     def reading_from(self, prefix: str) -> "Point":
         """The same point, with specs that name the copies of its files behind `prefix`."""
@@ -100,26 +108,29 @@ def make_plan(experiment: Experiment) -> Plan:
         raise InputError(f"--baseline: {unknown('scheme', overall.baseline, typed)}")
     plan, cases = Plan(experiment), []
     store, load = cache(stored_name), cache(load_scheme)
+
+    def keep(files: dict[str, str], path: Path) -> str:
+        return files.setdefault(str(path), store(path))
+
     folders = _folder_names({case.label: case.label for case in experiment.cases})
     for case in experiment.cases:
         settings, warnings = settle(case.settings)
-        schemes = {
-            name: spec
-            for name, spec in case.schemes.items()
-            if can_run(load(spec), settings.engine, overall.skip_unsupported, plan.warnings)
-        }
+        may_skip = overall.skip_unsupported
+        with readers_warnings() as noted:
+            trial = build_trial(settings, load(next(iter(case.schemes.values()))), overall.seed)
+            schemes = {
+                name: spec
+                for name, spec in case.schemes.items()
+                if can_run(load(spec), settings.engine, may_skip, plan.warnings, trial.topology)
+            }
         if not schemes:
             raise ManypathError(f"no scheme is left to run: {'; '.join(plan.warnings)}")
-        with readers_warnings() as noted:
-            trial = build_trial(settings, load(next(iter(schemes.values()))), overall.seed)
         warnings += noted + _idle_failures(settings, trial)
-        files: dict[str, str] = {}
-
-        def keep(path: Path, files: dict[str, str] = files) -> str:
-            return files.setdefault(str(path), store(path))
-
-        kept = {name: replace_files(spec, keep) for name, spec in schemes.items()}
-        cases.append(Case(case.label, _with_files(settings, keep), kept))
+        shared: dict[str, str] = {}
+        stored_settings = _with_files(settings, partial(keep, shared))
+        files = {name: shared | stored_with(load(spec)) for name, spec in schemes.items()}
+        kept = {name: replace_files(s, partial(keep, files[name])) for name, s in schemes.items()}
+        cases.append(Case(case.label, stored_settings, kept))
         folder = f"{folders[case.label]}/" if len(experiment.cases) > 1 else ""
         names = _folder_names({name: _without_folders(spec) for name, spec in schemes.items()})
         work = len(trial.flows) + 10 * len(trial.topology.links)
@@ -130,7 +141,7 @@ def make_plan(experiment: Experiment) -> Plan:
         plan.points += [
             Point(
                 *(case.label, name, spec, settings, seed, f"{folder}{names[name]}-{seed}"),
-                *(files, tuple(warnings), work),
+                *(files[name], tuple(warnings), work),
             )
             for seed in overall.seeds
             for name, spec in schemes.items()

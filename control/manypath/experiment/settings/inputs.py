@@ -1,11 +1,16 @@
 """The files that specs name, so that results can keep a copy of each."""
 
 import hashlib
+import json
 import os
 from collections.abc import Callable
 from pathlib import Path
 
+from manypath.drivers import p4build
 from manypath.schemes import registry
+from manypath.schemes.interface import Style
+from manypath.schemes.registry import SchemeChoice
+from manypath.schemes.user_files import files_imported_by
 from manypath.text.spec import parse_spec
 from manypath.topology.generators import GENERATORS
 from manypath.workload import sizes
@@ -14,6 +19,7 @@ from manypath.workload.patterns import PATTERNS
 
 FILE_SETTINGS = ("topo", "scheme", "traffic", "pattern", "sizes", "arrivals", "flows")
 
+_PACKAGE = Path(__file__).parents[2]
 _BUILT_IN = {*registry.BUILT_IN, *GENERATORS, *PATTERNS, *sizes.BUILT_IN, *ARRIVALS}
 
 
@@ -34,6 +40,27 @@ def replace_files(spec: str, replace: Callable[[Path], str], folder: Path = Path
         return spec
     options = [f"{key}={value}" for key, value in zip(parts.values, values, strict=True)]
     return ":".join(filter(None, [name, bare, *options]))
+
+
+def stored_with(choice: SchemeChoice) -> dict[str, str]:
+    """The stored names of a scheme's file and of the modules and P4 that it brings, if it does.
+
+    They share a folder, which is a hash of them all, and keep their places in it.
+    """
+    path, source = Path(parse_spec(choice.spec).name), choice.style.source
+    if path.suffix != ".py":
+        return {}
+    brought = files_imported_by(choice.scheme)
+    if choice.style not in Style and not source.is_relative_to(_PACKAGE):
+        brought += p4build.files_of(source)
+    places = {str(each): each.parent.resolve() / each.name for each in (path, *brought)}
+    if len(places) == 1:
+        return {}
+    root = os.path.commonpath([place.parent for place in places.values()])
+    names = {given: place.relative_to(root).as_posix() for given, place in places.items()}
+    listing = sorted((name, stored_name(Path(given))) for given, name in names.items())
+    digest = hashlib.sha256(json.dumps(listing).encode()).hexdigest()
+    return {given: f"inputs/{digest[:16]}/{name}" for given, name in names.items()}
 
 
 def stored_name(path: Path) -> str:

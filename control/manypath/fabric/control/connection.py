@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import finsy as fy
 from finsy.proto import p4r
 
-from manypath.drivers.entries import Entry, Key, Program, controlled_tables, key_of
+from manypath.drivers.entries import Entry, Key, Program, controlled_tables, is_default, key_of
 from manypath.drivers.side import Listener
 from manypath.errors import ManypathError
 from manypath.fabric.layout import ELECTION_ID
@@ -215,7 +215,8 @@ class Connection:
         updates = []
         for key, verb in batch:
             entry = _bare(self._held[key]) if verb == p4r.Update.DELETE else self._wanted[key]
-            updates.append(p4r.Update(type=verb, entity=entry.encode(session.p4info)))
+            kind = p4r.Update.MODIFY if is_default(entry) else verb
+            updates.append(p4r.Update(type=kind, entity=entry.encode(session.p4info)))
         self.updates_sent += len(updates)
         try:
             await self._timed(lambda: session.write(updates))
@@ -261,5 +262,10 @@ async def _read_all(session: fy.Switch, entities: list[Any]) -> list[Any]:
 def _bare(entry: Entry) -> Entry:
     """Only the key, which is all that a removal may rely on."""
     if isinstance(entry, fy.P4TableEntry):
-        return fy.P4TableEntry(entry.table_id, match=entry.match, priority=entry.priority)
+        return fy.P4TableEntry(
+            entry.table_id,
+            match=entry.match,
+            priority=entry.priority,
+            is_default_action=entry.is_default_action,
+        )
     return entry

@@ -1,0 +1,120 @@
+"""`manypath show schemes`."""
+
+import ast
+import inspect
+import textwrap
+from contextlib import suppress
+from itertools import pairwise
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+import typer
+from pydantic import BaseModel
+from rich.table import Table
+from rich.text import Text
+
+from manypath.cli.common import JsonFlag, messages, print_json, results
+from manypath.errors import InputError
+from manypath.experiment.planning.engines import why_not_on
+from manypath.schemes.registry import load_scheme, scheme_names
+from manypath.text.spec import parse_spec
+
+FORMAT = 1
+_ENGINES = ("bmv2", "embedded", "packet", "sim")
+_AUTO = "auto: the scheme works it out. Times scale with the network, and a run prints them."
+
+
+def schemes(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="One scheme, spec or file, in full.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show each scheme's engines, what it needs of a network, and its options with defaults."""
+    if name is not None:
+        found = [_describe(name)]
+    else:
+        found = []
+        for each in scheme_names():
+            try:
+                found.append(_describe(each))
+            except InputError as error:
+                messages.print(f"warning: {error}")
+    if as_json:
+        print_json({"format": FORMAT, "schemes": found})
+        return
+    for scheme in found:
+        _print(scheme, in_full=name is not None)
+    if any(option["default"] is None for scheme in found for option in scheme["options"]):
+        results.print(_AUTO, style="dim")
+
+
+def _describe(spec: str) -> dict[str, Any]:
+    choice = load_scheme(spec)
+    model, values = type(choice.options), choice.options.model_dump(mode="json")
+    meanings = _docstrings(model)
+    reasons = {engine: why_not_on(choice, engine) for engine in _ENGINES}
+    return {
+        "name": parse_spec(spec).name,
+        "summary": " ".join(inspect.cleandoc(choice.scheme.__doc__ or "").split("\n\n")[0].split()),
+        "program": choice.style.source.name,
+        "engines": [engine for engine, reason in reasons.items() if not reason],
+        "not_on": {engine: reason for engine, reason in reasons.items() if reason},
+        "needs": list(choice.relies_on),
+        "options": [
+            {
+                "name": option,
+                "default": values[option],
+                "choices": get_args(field.annotation)
+                if get_origin(field.annotation) is Literal
+                else (),
+                "meaning": field.description or meanings.get(option, ""),
+            }
+            for option, field in model.model_fields.items()
+        ],
+    }
+
+
+def _docstrings(model: type[BaseModel]) -> dict[str, str]:
+    """The text under each field. pydantic could read it, but at every start of the program."""
+    found = {}
+    for owner in reversed(model.__mro__[: model.__mro__.index(BaseModel)]):
+        with suppress(OSError, TypeError, SyntaxError):
+            [definition] = ast.parse(textwrap.dedent(inspect.getsource(owner))).body
+            for pair in pairwise(getattr(definition, "body", [])):
+                match pair:
+                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                        found[name] = " ".join(text.split())
+    return found
+
+
+def _print(scheme: dict[str, Any], in_full: bool) -> None:
+    rows = Table.grid(padding=(0, 2))
+    rows.add_column(no_wrap=True, min_width=9)
+    rows.add_column(overflow="fold")
+
+    def add(label: str, text: str) -> None:
+        rows.add_row(Text(f"  {label}", "dim"), Text(text))
+
+    add("engines", ", ".join(scheme["engines"]))
+    add("needs", "; ".join(scheme["needs"]) or "nothing beyond ECMP")
+    options = scheme["options"]
+    if in_full:
+        add("program", scheme["program"])
+        for engine, reason in scheme["not_on"].items():
+            add(f"not {engine}", reason)
+        for option in options:
+            choices = f"One of {', '.join(map(str, option['choices']))}." * bool(option["choices"])
+            add(_setting(option), f"{option['meaning']} {choices}".strip())
+    else:
+        add("options", " ".join(map(_setting, options)) or "none")
+    results.print(Text.assemble((scheme["name"], "bold"), "  ", scheme["summary"]))
+    results.print(rows, "")
+
+
+def _setting(option: dict[str, Any]) -> str:
+    value = option["default"]
+    if isinstance(value, bool):
+        value = str(value).lower()
+    elif isinstance(value, float):
+        value = f"{value:g}"
+    return f"{option['name']}={'auto' if value is None else value}"
