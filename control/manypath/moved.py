@@ -104,6 +104,9 @@ MOVED = {
     "spec": "text.spec",
     "tables": "text.tables",
     "textfiles": "text.files",
+    "topology.graphfiles": "topology.formats.graphs.gml topology.formats.graphs.graphml",
+    "topology.listings": "topology.formats.ns3 topology.formats.repetita",
+    "topology.p4files": "topology.formats.p4",
     "units": "text.units",
     "workload.flowfiles": "workload.flowformats.columns",
 }

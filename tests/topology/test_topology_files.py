@@ -45,7 +45,7 @@ def test_p4app(tmp_path):
     assert loaded.topology.rates_bps[::2].tolist() == [1e7, 1e7, 1e8]
     assert loaded.topology.links_between("s1", "r1")[0].src_port == 14
     assert loaded.topology.uplink["h2"].delay_s == 3e-3
-    assert "loss" in loaded.notes[0]
+    assert loaded.topology.loss[::2].tolist() == [0, 0.02, 0]
 
 
 @pytest.mark.parametrize("text", [files.GML, files.GRAPHML])

@@ -1,10 +1,12 @@
 """Telling a file's format from its content, by asking each format in a table."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
+from xml.etree import ElementTree
 
 from manypath.errors import InputError
 from manypath.text.files import parse_document, read_text
@@ -21,6 +23,8 @@ class SavedFile:
     def __init__(self, path: str | Path) -> None:
         self.source = str(path)
         self.text = read_text(path)
+        self.is_xml = bool(re.match(r"\s*<", self.text))
+        self.is_json = bool(re.match(r"\s*\{(?!\{)", self.text))
 
     @cached_property
     def opening(self) -> str:
@@ -48,6 +52,11 @@ class SavedFile:
         """The file as JSON or TOML."""
         return parse_document(self.text, self.source)
 
+    @property
+    def json_keys(self) -> set[str]:
+        """The keys of the outermost object, if the file is JSON."""
+        return set(self.document) if self.is_json else set()
+
 
 @dataclass(frozen=True)
 class Format(Generic[ReaderT]):
@@ -57,6 +66,16 @@ class Format(Generic[ReaderT]):
     recognises: Callable[[SavedFile], bool]
     """Looks for marks that only this format has, and leaves a file's faults to `read`."""
     read: ReaderT
+
+
+def parse_xml(text: str, source: str) -> ElementTree.Element:
+    """Parse XML that is already decoded. Entities could make a small file fill the memory."""
+    if "<!ENTITY" in text:
+        raise InputError(f"{source}: XML entity declarations are not accepted")
+    try:
+        return ElementTree.fromstring(re.sub(r"\A\s*<\?xml[^>]*>", "", text))
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"{source}: not valid XML: {error}") from None
 
 
 def recognise(file: SavedFile, formats: Sequence[Format[ReaderT]]) -> Format[ReaderT] | None:

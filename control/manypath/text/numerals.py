@@ -13,7 +13,14 @@ _CELL = re.compile(r"([-+]?[.,]?[0-9](?:[0-9.,' _]*[0-9])?\.?)([eE][-+]?[0-9]+)?
 _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,' _])[0-9]{3}(?:\1[0-9]{3})*")
 _OTHER_MARK = {".": ",", ",": "."}
-_TIME_WORDS = {"secs": 1.0, "seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "ps": 1e-12}
+_TIME_WORDS = {"ps": 1e-12} | {
+    prefix + word: worth
+    for prefix, worth in (
+        *(("", 1.0), ("m", 1e-3), ("u", 1e-6), ("n", 1e-9)),
+        *(("milli", 1e-3), ("micro", 1e-6), ("nano", 1e-9)),
+    )
+    for word in ("sec", "secs", "second", "seconds")
+}
 
 
 def seconds_in(unit: str) -> float:
@@ -47,6 +54,12 @@ def no_unit(unit: str) -> float:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number, with or without a unit."""
     return _CELL.fullmatch(cell) is not None
+
+
+def has_unit(cell: str) -> bool:
+    """Whether a cell is a number with a unit."""
+    match = _CELL.fullmatch(cell)
+    return bool(match and match[3])
 
 
 def is_id(cell: str) -> bool:
@@ -91,6 +104,11 @@ def read_number(cell: str, mark: str | None, unit_reader: UnitReader, bare: floa
     if value < 0 or not math.isfinite(value):
         raise ValueError(f"'{cell}' is {'negative' if value < 0 else 'too large'}")
     return abs(value)
+
+
+def read_value(text: str, unit_reader: UnitReader, bare: float = 1.0) -> float:
+    """Read a number in a format that prescribes the decimal point, so only a comma leaves doubt."""
+    return read_number(text.strip(), None if "," in text else ".", unit_reader, bare)
 
 
 def _own_mark(number: str) -> str | None:

@@ -1,7 +1,7 @@
 """The `name:key=value:key=value` notation that names topologies, workloads and schemes."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -75,6 +75,12 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     hint = f" Did you mean '{close[0]}'?" if close else ""
     listed = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
     return f"unknown {kind} '{name}'.{hint} Choose from: {listed}"
+
+
+def some(items: Sequence[str], most: int = 8) -> str:
+    """The first few of a list, for a message."""
+    more = len(items) - most
+    return ", ".join(items[:most]) + (f" and {more} more" if more > 0 else "")
 
 
 def describe_problems(error: ValidationError) -> str:

@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from manypath.errors import InputError
+from manypath.text.formats import SavedFile
 from manypath.topology.islands import pair_without_path
 from manypath.topology.limits import MAX_DELAY_S, MAX_PORT, MAX_RATE_BPS, MIN_RATE_BPS, check_size
 from manypath.topology.model import Cable, Topology
@@ -37,6 +38,16 @@ class Draft:
     notes: list[str] = field(default_factory=list)
     forwarding: list[str] | None = None
     """The hosts that pass on the traffic of others. None where the file does not say."""
+    roles: dict[str, str] = field(default_factory=dict)
+    """What each node says that it is, in a format that has no fixed mark for hosts."""
+    hosts_to_add: dict[str, str] = field(default_factory=dict)
+    """If there are no hosts, those to add and the switch of each. Left out, each gets one."""
+    unitless_bps: list[float] = field(default_factory=list)
+    """The rates to which neither the file nor its format gives a unit."""
+    unitless_s: list[float] = field(default_factory=list)
+
+
+TopologyReader = Callable[[SavedFile], Draft]
 
 
 @dataclass(frozen=True)
@@ -78,12 +89,17 @@ def complete(
         cables.append(Cable(cable.a, cable.b, forward, delay, back, *ports, cable.loss))
         _check_cable(cables[-1], name)
     assumed = [i for i, cable in enumerate(stated) if cable.rate_bps is None and not one_rate_bps]
-    notes += _doubts_about_units(stated, scale)
+    notes += _doubts_about_units(draft, keeps_rates=scale == 1 and one_rate_bps is None)
     hosts = draft.hosts
     if not hosts:
-        hosts = _host_names(draft.switches)
-        added = [Cable(h, s, rate_bps, 0.0) for h, s in zip(hosts, draft.switches, strict=True)]
+        everywhere = zip(_host_names(draft.switches), draft.switches, strict=True)
+        homes = draft.hosts_to_add or dict(everywhere)
+        hosts, added = list(homes), [Cable(h, s, rate_bps, 0.0) for h, s in homes.items()]
         cables = with_unlimiting_hosts(cables + added, hosts)
+        notes.append(
+            f"there are no hosts, so each {'ToR' if draft.hosts_to_add else 'switch'} got one on a"
+            f" link that never limits, such as {hosts[0]} on {homes[hosts[0]]}"
+        )
     forwarding = hosts if draft.forwarding is None and not draft.switches else draft.forwarding
     topology = Topology(name, hosts, draft.switches, cables, forwarding=forwarding or ())
     topology = _with_plain_names(topology, draft.pods or _evident_pods(topology), notes)
@@ -131,6 +147,11 @@ def plain_name(name: str) -> str:
     return re.sub(r"\s+", "_", printable.strip())
 
 
+def natural_order(name: str) -> str:
+    """A key for sorting that puts h2 before h10."""
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), name)
+
+
 def distinct_names(labels: Sequence[str], ids: Sequence[str], notes: list[str]) -> list[str]:
     """Name nodes by their labels. Nodes that share a label each get their id after it."""
     names = [plain_name(label) or plain_name(id_) for label, id_ in zip(labels, ids, strict=True)]
@@ -175,15 +196,14 @@ def pair_arcs(arcs: Iterable[StatedCable], notes: list[str]) -> list[StatedCable
     return cables
 
 
-def _doubts_about_units(cables: Sequence[StatedCable], scale: float) -> list[str]:
+def _doubts_about_units(draft: Draft, keeps_rates: bool) -> list[str]:
     doubts = []
-    slowest = min((c.rate_bps for c in cables if c.rate_bps is not None), default=None)
-    if slowest is not None and scale == 1 and slowest <= 1000:
+    if keeps_rates and (slowest := min(draft.unitless_bps, default=1e6)) < 1e6:
         doubts.append(
-            f"a link runs at {slowest:g} bit/s: a rate with no unit is in bit/s,"
-            " and :scale=1e6 after the file's name makes it Mb/s"
+            f"a link runs at {slowest:g} bit/s, since its rate has no unit. Give it one, or put"
+            " :scale=1e6 (for Mb/s) or :scale=1e9 (for Gb/s) after the file's name"
         )
-    if (longest := max((cable.delay_s or 0 for cable in cables), default=0)) >= 0.5:
+    if (longest := max(draft.unitless_s, default=0)) >= 0.1:
         doubts.append(f"a link's delay is {longest:g} s: a delay with no unit is in seconds")
     return doubts
 

@@ -1,30 +1,29 @@
-"""From a spec to a topology: a generator, or a file recognised by its content."""
+"""From a spec to a topology: a generator, a file recognised by its content, or a graph."""
 
-import re
-from pathlib import Path
-from typing import Annotated
+from dataclasses import replace
+from os import PathLike, fspath
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from pydantic import Field
 
 from manypath.errors import InputError
-from manypath.text.files import find_file, parse_document, read_text, warn
+from manypath.text.files import find_file, warn
+from manypath.text.formats import SavedFile
 from manypath.text.spec import Options, parse_spec
-from manypath.text.tables import split_table
-from manypath.text.units import Rate
-from manypath.topology.draft import Draft, LoadedTopology, complete
+from manypath.text.units import Rate, format_rate, format_time
+from manypath.topology.draft import Draft, LoadedTopology, StatedCable, complete
+from manypath.topology.formats.graphs.objects import graph_name, is_graph, read_graph
+from manypath.topology.formats.roles import with_hosts_settled
+from manypath.topology.formats.table import read_draft
 from manypath.topology.generators import GENERATORS
-from manypath.topology.graphfiles import read_gml, read_graphml
-from manypath.topology.listings import is_ns3, read_ns3, read_repetita
 from manypath.topology.model import Topology
-from manypath.topology.native import read_native
-from manypath.topology.p4files import read_p4app, read_tutorial
+
+if TYPE_CHECKING:
+    import networkx
 
 DEFAULT_DELAY_S = 50e-6
 
-_GML = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE | re.IGNORECASE)
-_TOML = re.compile(
-    r"""^[ \t]*["']?(?:format|switches|links)["']?[ \t]*=""", re.MULTILINE | re.IGNORECASE
-)
+Source: TypeAlias = "str | PathLike[str] | networkx.Graph[Any]"
 
 
 class FileOptions(Options):
@@ -36,79 +35,75 @@ class FileOptions(Options):
     """Replaces the rate of every link in the file."""
     forward: bool | None = None
     """Whether hosts pass on the traffic of others, whatever the file says."""
+    hosts: str | None = None
+    """The nodes that are hosts: types or patterns of names, with commas between, or `none`."""
 
 
 def load_topology(
-    spec: str,
+    spec: Source,
     rate_bps: float | None = None,
     delay_s: float | None = None,
     default_rate_bps: float = 1e9,
 ) -> Topology:
-    """Build the topology that a spec names.
+    """Build the topology that a spec names, or that a networkx graph is.
 
-    `rate_bps` and `delay_s` are a generator's base values, and those of links for which a file
-    states none.
+    `rate_bps` and `delay_s` are a generator's base values, and those of links for which a file or
+    a graph states none.
     """
     loaded = explain_topology(spec, rate_bps, delay_s, default_rate_bps)
     for note in loaded.notes:
-        warn(f"{spec}: {note}")
+        warn(f"{loaded.topology.name}: {note}")
     return loaded.topology
 
 
 def explain_topology(
-    spec: str,
+    spec: Source,
     rate_bps: float | None = None,
     delay_s: float | None = None,
     default_rate_bps: float = 1e9,
 ) -> LoadedTopology:
     """As `load_topology`, with what was assumed or left out on the way."""
-    parsed, rate_is_given = parse_spec(spec), rate_bps is not None
-    rate_bps = default_rate_bps if rate_bps is None else rate_bps
-    delay_s = DEFAULT_DELAY_S if delay_s is None else delay_s
-    if parsed.name in GENERATORS:
-        generator = parsed.options(GENERATORS[parsed.name])
-        return LoadedTopology(generator.build(spec, rate_bps, delay_s), "built in")
-    path = find_file(parsed.name, "topo", "topology", GENERATORS)
-    options = parsed.options(FileOptions)
-    draft = _read(path)
+    base_bps = default_rate_bps if rate_bps is None else rate_bps
+    base_s = DEFAULT_DELAY_S if delay_s is None else delay_s
+    if isinstance(spec, str | PathLike):
+        name = fspath(spec)
+        parsed = parse_spec(name)
+        if parsed.name in GENERATORS:
+            generator = parsed.options(GENERATORS[parsed.name])
+            return LoadedTopology(generator.build(name, base_bps, base_s), "built in")
+        path = find_file(parsed.name, "topo", "topology", GENERATORS)
+        options = parsed.options(FileOptions)
+        draft = read_draft(SavedFile(path))
+    elif is_graph(spec):
+        name, options, draft = graph_name(spec), FileOptions(), read_graph(spec)
+    else:
+        raise InputError(f"a topology is a spec or a networkx graph, not {type(spec).__name__}")
+    draft = with_hosts_settled(draft, options.hosts, name)
     if options.forward is not None:
         draft.forwarding = draft.hosts if options.forward else []
-    keeps_rates = options.scale == 1 and options.rate is None
-    if rate_is_given and keeps_rates and all(cable.rate_bps for cable in draft.cables):
-        draft.notes.append(
+    loaded = complete(draft, name, base_bps, base_s, options.scale, options.rate)
+    notes = list(loaded.notes)
+    cables = [cable for cable in draft.cables if cable.a != cable.b]
+    if rate_bps is None and (rateless := [cables[index] for index in loaded.assumed_rates]):
+        notes.append(_assumed("rate", format_rate(base_bps), rateless, len(cables)))
+    elif rate_bps and not loaded.assumed_rates and options.scale == 1 and options.rate is None:
+        notes.append(
             "the file states every rate, so --link-rate changes none:"
             " put :rate=RATE or :scale=FACTOR after the file's name"
         )
-    return complete(draft, spec, rate_bps, delay_s, options.scale, options.rate)
+    if delay_s is None and (timeless := _without_delay(draft, cables)):
+        notes.append(_assumed("delay", format_time(base_s), timeless, len(cables)))
+    return replace(loaded, notes=tuple(notes))
 
 
-def _read(path: Path) -> Draft:
-    text, source = read_text(path), str(path)
-    if text.lstrip().startswith("<"):
-        return read_graphml(text, source)
-    if text.lstrip().startswith("{"):
-        document = parse_document(text, path)
-        if "format" in document:
-            return read_native(document, source)
-        if "topology" in document:
-            return read_p4app(document, source)
-        if "links" in document and "switches" in document:
-            return read_tutorial(document, source)
-    elif _GML.search(text):
-        return read_gml(text, source)
-    elif _TOML.search(text):
-        return read_native(parse_document(text, path), source)
-    elif re.search(r"^\s*\{", text[:2000], re.MULTILINE):
-        raise InputError(f"{path}: not valid JSON: there is text before the first '{{'")
-    else:
-        table = split_table(text, source).words()
-        if table.find("demands") is not None:
-            raise InputError(f"{path}: this is a REPETITA traffic matrix, for --pattern")
-        if table.find("nodes") is not None and table.find("connections") is None:
-            return read_repetita(table)
-        if is_ns3(table):
-            return read_ns3(table)
-    raise InputError(
-        f"{path}: not a topology in a known format: Manypath's TOML or JSON, the P4 tutorials'"
-        " topology.json, p4app.json, GraphML, GML, the ns-3 text of HPCC, or REPETITA"
+def _without_delay(draft: Draft, cables: list[StatedCable]) -> list[StatedCable]:
+    """In our own format, as with a generator, to give no delay is to ask for the usual one."""
+    return [] if draft.format == "Manypath" else [c for c in cables if c.delay_s is None]
+
+
+def _assumed(what: str, value: str, cables: list[StatedCable], total: int) -> str:
+    which = f"{len(cables)} of {total} links, such as {cables[0].a}-{cables[0].b}"
+    return (
+        f"a {what} of {value} is assumed for {'every link' if len(cables) == total else which}:"
+        f" set it with --link-{what}"
     )

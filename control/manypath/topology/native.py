@@ -1,17 +1,24 @@
 """Our own topology format, in TOML or JSON, and the dictionary that results store."""
 
+import re
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from manypath.errors import InputError
 from manypath.text.files import check_format, located
+from manypath.text.formats import Format, SavedFile
 from manypath.text.units import Rate, Seconds, Share
-from manypath.topology.draft import Draft, StatedCable, complete
+from manypath.topology.draft import Draft, StatedCable, TopologyReader, complete
 from manypath.topology.limits import check_size
 from manypath.topology.model import Topology
 
 FORMAT = 1
+
+_TOML = re.compile(
+    r"""^[ \t]*(?:["']?(?:switches|links)["']?[ \t]*=[ \t]*\[|\[\[[ \t]*links[ \t]*\]\])""",
+    re.MULTILINE | re.IGNORECASE,
+)
 
 Name = Annotated[str, BeforeValidator(lambda name: name.strip() if isinstance(name, str) else name)]
 
@@ -34,11 +41,15 @@ class _Link(_Strict):
     @model_validator(mode="before")
     @classmethod
     def _from_list(cls, link: Any) -> Any:
-        if not isinstance(link, list):
-            return link
-        if not 2 <= len(link) <= 4:
-            raise ValueError("a link is [a, b], [a, b, rate], [a, b, rate, delay] or a table")
-        return dict(zip(("a", "b", "rate", "delay"), link, strict=False))
+        return _as_table(link)
+
+
+def _as_table(link: Any) -> Any:
+    if not isinstance(link, list):
+        return link
+    if not 2 <= len(link) <= 4:
+        raise ValueError("a link is [a, b], [a, b, rate], [a, b, rate, delay] or a table")
+    return dict(zip(("a", "b", "rate", "delay"), link, strict=False))
 
 
 class _File(_Strict):
@@ -78,7 +89,28 @@ def read_native(document: dict[str, Any], source: str) -> Draft:
     forwarding = file.forwarding
     if isinstance(forwarding, bool):
         forwarding = file.hosts if forwarding else []
-    return Draft("Manypath", file.hosts, file.switches, cables, pods, forwarding=forwarding)
+    draft = Draft("Manypath", file.hosts, file.switches, cables, pods, forwarding=forwarding)
+    for typed in (document, *map(_as_table, document["links"])):
+        draft.unitless_bps += _unitless(typed.get("rate")) + _unitless(typed.get("reverse_rate"))
+        draft.unitless_s += _unitless(typed.get("delay"))
+    return draft
+
+
+def _unitless(typed: object) -> list[float]:
+    text = str(typed).strip()
+    return [float(text)] if text[-1] in "0123456789." else []
+
+
+def _recognises(file: SavedFile) -> bool:
+    if not file.is_json:
+        return bool(_TOML.search(file.text))
+    keys = file.json_keys
+    return "format" in keys and "nodes" not in keys and not keys.isdisjoint(("links", "switches"))
+
+
+NATIVE: Format[TopologyReader] = Format(
+    "Manypath's TOML or JSON", _recognises, lambda file: read_native(file.document, file.source)
+)
 
 
 def topology_to_dict(topology: Topology) -> dict[str, Any]:

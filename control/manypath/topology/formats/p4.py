@@ -8,8 +8,9 @@ from typing import Any
 
 from manypath.errors import InputError
 from manypath.text.files import located
-from manypath.text.numerals import bps_in, read_number, seconds_in
-from manypath.topology.draft import Draft, StatedCable
+from manypath.text.formats import Format, SavedFile
+from manypath.text.numerals import bps_in, read_number, read_value, seconds_in, share_in
+from manypath.topology.draft import Draft, StatedCable, TopologyReader, natural_order
 
 _WITH_PORT = re.compile(r"(.+)-p([0-9]{1,9})")
 
@@ -33,7 +34,7 @@ def read_tutorial(document: dict[str, Any], source: str) -> Draft:
 
 
 def read_p4app(document: dict[str, Any], source: str) -> Draft:
-    """A link is `[node, node, {options}]`, over the options under `default`."""
+    """A link is `[node, node, {options}]`, over those under `default`. Loss is in percent."""
     graph = document["topology"]
     if not isinstance(graph, dict) or not isinstance(graph.get("default", {}), dict):
         raise InputError(f"{source}: topology and its default must be objects")
@@ -47,11 +48,14 @@ def read_p4app(document: dict[str, Any], source: str) -> Draft:
             if len(rest) > 1 or not all(isinstance(each, dict) for each in rest):
                 raise ValueError("expected [node, node, {options}]")
             options = defaults | {k.lower(): v for each in rest for k, v in each.items()}
-            ignored |= {key for key in ("loss", "max_queue_size", "weight") if options.get(key)}
+            ignored |= {key for key in ("max_queue_size", "weight") if options.get(key)}
             ports = _port(options.get("port1")), _port(options.get("port2"))
             rate_bps, delay_s = _rate(options["bw"]), _delay(options["delay"])
-            cables.append(StatedCable(a.strip(), b.strip(), rate_bps, delay_s, None, *ports))
+            loss = read_value(str(options["loss"] or 0), share_in, bare=0.01)
+            cables.append(StatedCable(a.strip(), b.strip(), rate_bps, delay_s, None, *ports, loss))
     notes = [f"these settings of links are ignored: {', '.join(sorted(ignored))}"] * bool(ignored)
+    if any(cable.loss for cable in cables):
+        notes.append("a loss with no unit is taken to be in percent, as in Mininet")
     return Draft("p4-utils", hosts, switches + routers, cables, notes=notes)
 
 
@@ -60,12 +64,7 @@ def _names(graph: dict[str, Any], key: str, source: str) -> list[str]:
     if not isinstance(names, dict | list) or not all(isinstance(name, str) for name in names):
         raise InputError(f"{source}: {key} must be an object, or a list of names")
     # The order of an object's keys means nothing in JSON, and must not change a run.
-    return sorted((name.strip() for name in names), key=_natural_order)
-
-
-def _natural_order(name: str) -> str:
-    """Puts h2 before h10."""
-    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), name)
+    return sorted((name.strip() for name in names), key=natural_order)
 
 
 def _links(graph: dict[str, Any], source: str) -> list[list[Any]]:
@@ -89,10 +88,7 @@ def _port(value: object) -> int | None:
 
 
 def _rate(value: object) -> float | None:
-    if value is None:
-        return None
-    mark = None if isinstance(value, str) and "," in value else "."
-    return read_number(str(value).strip(), mark, bps_in, bare=1e6)
+    return None if value is None else read_value(str(value), bps_in, bare=1e6)
 
 
 def _delay(value: object) -> float | None:
@@ -103,3 +99,18 @@ def _delay(value: object) -> float | None:
     if delay_s and text[-1].isdigit():
         raise ValueError(f"the delay '{text}' needs a unit, as in '{text}ms'")
     return delay_s
+
+
+def _is_p4app(file: SavedFile) -> bool:
+    graph = file.document["topology"] if "topology" in file.json_keys else None
+    return isinstance(graph, dict) and "nodes" not in graph
+
+
+TUTORIAL: Format[TopologyReader] = Format(
+    "the P4 tutorials' topology.json",
+    lambda file: file.json_keys >= {"links", "switches"},
+    lambda file: read_tutorial(file.document, file.source),
+)
+P4APP: Format[TopologyReader] = Format(
+    "p4app.json", _is_p4app, lambda file: read_p4app(file.document, file.source)
+)

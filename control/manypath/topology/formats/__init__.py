@@ -1,0 +1,1 @@
+"""The formats of topology files. `table.py` lists them."""
