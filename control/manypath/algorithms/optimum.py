@@ -62,8 +62,8 @@ def lowest_max_utilisation(
 ) -> Optimum:
     """Route `demands_bps[source rack, destination rack]`: equation 1 of the SDTE paper.
 
-    The hosts' links and the traffic within a rack do not count. `down` holds link ids, each
-    direction on its own. The LP has many optima, so a second solve picks one with least flow.
+    The links from hosts to racks and the traffic within a rack do not count. `down` holds link ids,
+    each direction on its own. The LP has many optima, so a second solve picks one with least flow.
     """
     paths = ShortestPaths(topology, down)
     routable_bps, left_out = routable_demands(paths, demands_bps)
@@ -140,27 +140,33 @@ class _Programme:
     def __init__(self, paths: ShortestPaths, demands_bps: Floats) -> None:
         topology = paths.topology
         self.shape = paths.leads_to.shape
-        self.links = np.flatnonzero(paths.is_up & topology.is_switch_link)
         self.sinks = np.flatnonzero(demands_bps.any(axis=0))
         busy = np.flatnonzero(demands_bps.any(axis=0) | demands_bps.any(axis=1))
+        is_used = topology.is_transit.copy()
+        is_used[topology.rack_nodes[busy]] = True
+        self.links = np.flatnonzero(
+            paths.is_up & is_used[topology.link_src] & is_used[topology.link_dst]
+        )
         self.network = network = merge_alike(topology, self.links, topology.rack_nodes[busy])
         nodes, arcs = int(network.node_of.max()) + 1, len(network.tails)
         rack_nodes = network.node_of[topology.rack_nodes]
-        useful = self._useful(rack_nodes[self.sinks], nodes)
+        self.unit_bps = float(demands_bps.max())
+        supply = np.zeros((len(self.sinks), nodes))
+        supply[:, rack_nodes[busy]] = demands_bps[np.ix_(busy, self.sinks)].T / self.unit_bps
+        is_closed = np.zeros(nodes, dtype=np.bool_)  # a host that does not forward
+        is_closed[rack_nodes[busy]] = ~topology.is_transit[topology.rack_nodes[busy]]
+        may_send = ~is_closed | (supply > 0)
+        may_send[np.arange(len(self.sinks)), rack_nodes[self.sinks]] = False
+        useful = self._useful(rack_nodes[self.sinks], is_closed) & may_send[:, network.tails]
         count = int(useful.sum())
-        choices = count - len(self.sinks) * (len(np.unique(network.tails)) - 1)
+        choices = count - int(may_send[:, np.unique(network.tails)].sum())
         if choices > MAX_CHOICES:
             raise TooLarge(
                 f"the LP for the optimum would have {choices:,} free variables, "
                 f"and the limit is {MAX_CHOICES:,}"
             )
         self.sink, self.arc = np.nonzero(useful)
-        self.unit_bps = float(demands_bps.max())
-        supply = np.zeros((len(self.sinks), nodes))
-        supply[:, rack_nodes[busy]] = demands_bps[np.ix_(busy, self.sinks)].T / self.unit_bps
-        in_transit = np.ones(supply.shape, dtype=np.bool_)
-        in_transit[np.arange(len(self.sinks)), rack_nodes[self.sinks]] = False
-        rows = np.flatnonzero(in_transit)
+        rows = np.flatnonzero(may_send)
 
         def incidence(ends: ArrayLike, height: int) -> csr_array:
             return csr_array((np.ones(count), (ends, np.arange(count))), shape=(height, count))
@@ -201,13 +207,14 @@ class _Programme:
         flows_bps[:, self.links] = (on_arcs / np.bincount(arc_of))[:, arc_of] * self.unit_bps
         return flows_bps
 
-    def _useful(self, sink_nodes: ArrayLike, nodes: int) -> Bools:
-        """`[sink, arc]`: leaves out what could only be part of a cycle."""
+    def _useful(self, sink_nodes: ArrayLike, is_closed: Bools) -> Bools:
+        """`[sink, arc]`: leaves out what could only be part of a cycle, or pass a closed node."""
+        nodes = len(is_closed)
         tails, heads = self.network.tails, self.network.heads
         sink = np.asarray(sink_nodes)[:, None]
         exits = csr_array((np.ones(len(tails)), (tails, heads)), shape=(nodes, nodes))
         goes_on = np.diff(exits.indptr)[heads] > (exits[heads, tails] > 0)
-        useful: Bools = (tails != heads) & (tails != sink) & (goes_on | (heads == sink))
+        useful: Bools = (tails != heads) & ((goes_on & ~is_closed[heads]) | (heads == sink))
         return useful
 
 

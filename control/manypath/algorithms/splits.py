@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from manypath.algorithms.transit import TransitGraph
 from manypath.arrays import Floats, Ints
 from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
@@ -18,13 +19,14 @@ def usable_links(paths: ShortestPaths) -> Ints:
 def distances(paths: ShortestPaths, lengths: Floats) -> Floats:
     """`[rack, switch]`: the least sum of the links' `lengths` from a switch to a rack."""
     topology, links = paths.topology, usable_links(paths)
-    count = len(topology.switches)
+    count, heads, sinks = TransitGraph.of(topology)
     links = links[np.argsort(lengths[links], kind="stable")]
-    src, dst = topology.link_src[links], topology.link_dst[links]
+    src, dst = topology.link_src[links], heads[links]
     # A sparse matrix would add parallel links up, so only the shortest of them goes in.
     _, first = np.unique(src.astype(np.int64) * count + dst, return_index=True)
     backwards = csr_array((lengths[links[first]], (dst[first], src[first])), shape=(count, count))
-    least: Floats = dijkstra(backwards, indices=topology.rack_nodes)
+    least: Floats = dijkstra(backwards, indices=sinks)[:, : len(topology.switches)]
+    least[np.arange(len(sinks)), topology.rack_nodes] = 0
     return least
 
 

@@ -57,6 +57,10 @@ def check_route(topology: Topology, flow: Flow, route: Route, rate_bps: float | 
             f"put_on_route: links {tuple(route)} are no loop-free path "
             f"from {flow.src} to {flow.dst}"
         )
+    if topology.no_transit:
+        for link in route[1:-2]:
+            if links[link].dst in topology.no_transit:
+                raise _through_host("put_on_route: the route runs", topology, links[link].dst)
 
 
 def check_splits(topology: Topology, weights: Ints) -> Ints:
@@ -67,6 +71,8 @@ def check_splits(topology: Topology, weights: Ints) -> Ints:
     if weights[:, ~topology.is_switch_link].any():
         raise SchemeError("set_splits: only links between switches take a weight")
     rack, link = np.nonzero(weights)
+    if len(barred := link[~topology.may_carry(rack, link)]):
+        raise _through_host("set_splits: a weight leads", topology, topology.links[barred[0]].dst)
     switches = len(topology.switches)
     here = rack * switches + topology.link_src[link]
     there = rack * switches + topology.link_dst[link]
@@ -104,3 +110,15 @@ def check_trees(topology: Topology, trees: Mapping[int, Tree]) -> None:
         parts = islands(len(topology.switches), topology.link_src[links], topology.link_dst[links])
         if parts.max() + 1 != len(topology.switches) - len(links):
             raise SchemeError(f"install_trees: tree {number} has a cycle")
+        ends = np.r_[topology.link_src[links], topology.link_dst[links]]
+        for node in np.flatnonzero(np.bincount(ends[~topology.is_transit[ends]]) > 1):
+            raise _through_host(
+                f"install_trees: tree {number} runs", topology, topology.nodes[node]
+            )
+
+
+def _through_host(what: str, topology: Topology, nic: str) -> SchemeError:
+    return SchemeError(
+        f"{what} through {topology.host_behind[nic]}, a host that does not forward: "
+        "see Topology.no_transit"
+    )

@@ -1,6 +1,6 @@
 """TPM's baseline: all traffic on the one tree that 802.1D would elect."""
 
-from manypath.algorithms.spanning_tree import elect_spanning_tree
+from manypath.algorithms.spanning_tree import check_one_tree_serves, elect_spanning_tree, left_apart
 from manypath.errors import InputError
 from manypath.schemes.interface import DEFAULT_TREE, Network, Scheme, Style
 from manypath.text.spec import unknown
@@ -23,10 +23,13 @@ class Stp(Scheme):
 
     def __init__(self, network: Network, options: Options) -> None:
         super().__init__(network, options)
-        if options.root is not None and options.root not in self.topology.switches:
-            raise InputError(
-                f"stp: root: {unknown('switch', options.root, self.topology.switches)}"
-            )
+        topology = self.topology
+        check_one_tree_serves(topology, "stp")
+        bridges = {topology.stated_name(s): s for s in topology.switches}
+        bridges = {name: s for name, s in bridges.items() if s not in topology.no_transit}
+        if options.root is not None and options.root not in bridges:
+            raise InputError(f"stp: root: {unknown('switch', options.root, bridges)}")
+        self._root = None if options.root is None else bridges[options.root]
         self._tree: frozenset[int] | None = None
 
     def on_start(self) -> None:
@@ -40,7 +43,9 @@ class Stp(Scheme):
             self._elect(down)
 
     def _elect(self, down: set[int] | frozenset[int]) -> None:
-        tree = elect_spanning_tree(self.topology, down, self.options.root)
+        tree = elect_spanning_tree(self.topology, down, self._root)
+        if apart := left_apart(self.topology, tree, down):
+            self.network.note(f"stp: after a failure, its one tree could not join {apart}")
         if tree != self._tree:
             self._tree = tree
             self.network.install_trees({DEFAULT_TREE: tree})

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from manypath.errors import InputError
 from manypath.text.spec import Options
+from manypath.topology.dragonfly import dragonfly_pairs
 from manypath.topology.fattree import fattree
 from manypath.topology.jellyfish import wire_at_random
 from manypath.topology.limits import MAX_NODES, check_size
@@ -18,6 +19,7 @@ Count = Annotated[int, Field(ge=1, le=MAX_NODES)]
 EvenCount = Annotated[int, Field(ge=2, le=MAX_NODES, multiple_of=2)]
 Multiple = Annotated[float, Field(ge=1e-6, le=1e6)]
 """The rate between switches, as a multiple of the hosts' rate."""
+OneOrTwo = Annotated[int, Field(ge=1, le=2)]
 
 
 class Generator(Options):
@@ -214,6 +216,124 @@ class Hypercube(Generator):
         return tiers.topology(rate_bps, self.fabric, delay_s)
 
 
+class Dragonfly(Generator):
+    """Groups of `a` routers, joined all to all, each router with `h` links to other groups.
+
+    Left out, the sizes are the paper's balanced ones, a = 2h = 2p, with all ah + 1 groups.
+    """
+
+    h: Count = 2
+    a: Count | None = None
+    hosts: Count | None = None
+    """The paper's p."""
+    groups: Annotated[int, Field(ge=2, le=MAX_NODES)] | None = None
+    fabric: Multiple = 1
+
+    def build(self, name: str, rate_bps: float, delay_s: float) -> Topology:
+        routers = self.a or 2 * self.h
+        ports = routers * self.h
+        groups = self.groups or ports + 1
+        if groups > ports + 1:
+            raise InputError(f"{name}: a group's {ports} global links allow {ports + 1} groups")
+        links = groups * comb(routers, 2) + ports // (groups - 1) * comb(groups, 2)
+        tiers = _Tiers(name, groups * routers, self.hosts or self.h, 0, 0, links, routers)
+        tiers.pairs = [(f"e{a}", f"e{b}") for a, b in dragonfly_pairs(groups, routers, self.h)]
+        return tiers.topology(rate_bps, self.fabric, delay_s)
+
+
+class DualTor(Generator):
+    """A leaf-spine in which rack r has the leaves 2r and 2r + 1, and each host joins both."""
+
+    racks: Count = 4
+    spines: Count = 4
+    hosts: Count = 4
+    planes: OneOrTwo = 1
+    """With 2, a rack's first leaf joins the first half of the spines, and its second the rest."""
+    peers: bool = False
+    """Join the two leaves of each rack."""
+    fabric: Multiple = 1
+
+    def build(self, name: str, rate_bps: float, delay_s: float) -> Topology:
+        count, leaves = self.racks * self.hosts, 2 * self.racks
+        links = 2 * count + leaves * self.spines // self.planes + self.racks * self.peers
+        check_size(name, count + leaves + self.spines, links)
+        pairs = _leaves_to_spines(name, leaves, self.spines, self.planes)
+        pairs += [(f"e{leaf}", f"e{leaf + 1}") for leaf in range(0, leaves, 2) if self.peers]
+        cables = [
+            Cable(f"h{host}", f"e{leaf}", rate_bps, delay_s)
+            for host in range(count)
+            for leaf in _block(host // self.hosts, 2)
+        ]
+        cables += [Cable(a, b, rate_bps * self.fabric, delay_s) for a, b in pairs]
+        switches = _names("e", leaves) + _names("c", self.spines)
+        return Topology(name, _names("h", count), switches, cables)
+
+
+class Rail(Generator):
+    """A rail-optimised GPU cluster. Each GPU is a host, on its server's switch and on a rail.
+
+    GPU i of every server in a segment joins the same leaf, and every leaf joins every spine.
+    """
+
+    servers: Count = 4
+    gpus: Count = 4
+    segments: Count = 1
+    """Groups of `servers` servers, each with leaves of its own."""
+    spines: Annotated[int, Field(ge=0, le=MAX_NODES)] | None = None
+    """Left out, a leaf has as many links up as down. With 0 the network is rail-only."""
+    tors: OneOrTwo = 1
+    """The leaves that each GPU joins."""
+    planes: OneOrTwo = 1
+    nvlink: Annotated[float, Field(ge=1, le=1e6)] = 6
+    """The rate within a server, as a multiple of a rail's."""
+    forward: bool | None = None
+    """Whether GPUs relay between their server and their rail. Left out, only with no spines."""
+    fabric: Multiple = 1
+
+    def build(self, name: str, rate_bps: float, delay_s: float) -> Topology:
+        if self.planes > self.tors:
+            raise InputError(f"{name}: planes=2 needs tors=2, a leaf in each plane for every GPU")
+        spines = self.servers * self.planes if self.spines is None else self.spines
+        if self.segments > 1 and not spines:
+            raise InputError(f"{name}: with no spines, nothing joins the segments")
+        servers, leaves = self.segments * self.servers, self.segments * self.gpus * self.tors
+        count = servers * self.gpus
+        links = count * (1 + self.tors) + leaves * spines // self.planes
+        check_size(name, count + servers + leaves + spines, links)
+        hosts, cables = _names("h", count), []
+        for index, host in enumerate(hosts):
+            server, place = divmod(index, self.gpus)
+            rail = server // self.servers * self.gpus + place
+            cables.append(Cable(host, f"n{server}", rate_bps * self.nvlink, delay_s))
+            cables += [Cable(host, f"e{e}", rate_bps, delay_s) for e in _block(rail, self.tors)]
+        pairs = _leaves_to_spines(name, leaves, spines, self.planes)
+        cables += [Cable(a, b, rate_bps * self.fabric, delay_s) for a, b in pairs]
+        forwards = not spines if self.forward is None else self.forward
+        return Topology(
+            name,
+            hosts,
+            _names("n", servers) + _names("e", leaves) + _names("c", spines),
+            cables,
+            {f"n{server}": server // self.servers for server in range(servers)},
+            hosts if forwards else (),
+        )
+
+
+def _names(tier: str, count: int) -> list[str]:
+    return [f"{tier}{index}" for index in range(count)]
+
+
+def _leaves_to_spines(name: str, leaves: int, spines: int, planes: int) -> list[tuple[str, str]]:
+    """Leaves take turns among the planes, and each joins all the spines of its own."""
+    if spines % planes:
+        raise InputError(f"{name}: {spines} spines cannot be shared evenly between two planes")
+    return [
+        (f"e{leaf}", f"c{spine}")
+        for leaf in range(leaves)
+        for spine in _block(leaf % planes, spines // planes)
+    ]
+
+
 GENERATORS: dict[str, type[Generator]] = {
     "fattree": FatTree,
     "vl2": Vl2,
@@ -221,6 +341,9 @@ GENERATORS: dict[str, type[Generator]] = {
     "threetier": ThreeTier,
     "jellyfish": Jellyfish,
     "hypercube": Hypercube,
+    "dragonfly": Dragonfly,
+    "dualtor": DualTor,
+    "rail": Rail,
     "twopath": TwoPath,
     "testbed": TwoPath,
 }

@@ -29,6 +29,11 @@ class Hedera(Ecmp):
 
     def __init__(self, network: Network, options: Any) -> None:
         super().__init__(network, options)
+        self._link_bps = {
+            host: min(cable.leaving(host)[1] for cable in cables)
+            for host, cables in self.topology.stated.cables_of.items()
+        }
+        """The rate of each host's slowest link. One flow cannot use the sum of several."""
         self._polled_s = 0.0
         self._sent_bytes: dict[Flow, float] = {}
         self._elephants: list[Flow] = []
@@ -72,7 +77,7 @@ class Hedera(Ecmp):
         if any(added.values()):  # a poll that finds no traffic is no turn
             self.network.count_period()
         for flow, added_bytes in added.items():
-            if 8 * added_bytes > least_s * self.topology.uplink[flow.src].rate_bps:
+            if 8 * added_bytes > least_s * self._link_bps[flow.src]:
                 elephants[flow] = None
         self._polled_s, self._sent_bytes, self._elephants = now_s, sent_bytes, list(elephants)
         self.network.count("elephants", len(elephants) - known)

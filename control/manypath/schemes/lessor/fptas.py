@@ -7,6 +7,7 @@ import numpy as np
 
 from manypath.algorithms.jit import inner, kernel
 from manypath.algorithms.path_dictionary import ConcurrentFlow
+from manypath.algorithms.transit import TransitGraph
 from manypath.arrays import Floats, Ints
 from manypath.topology.model import Topology
 
@@ -89,20 +90,21 @@ def max_concurrent_flow(
         return _no_flow(math.inf)
     links = np.flatnonzero(topology.is_switch_link & (capacity_bps > 0))
     links = links[np.argsort(topology.link_src[links], kind="stable")]
-    tail, head = topology.link_src[links], topology.link_dst[links]
-    first_link = np.searchsorted(tail, np.arange(len(topology.switches) + 1))
+    nodes, heads, sinks = TransitGraph.of(topology)
+    tail, head = topology.link_src[links], heads[links]
+    first_link = np.searchsorted(tail, np.arange(nodes + 1))
     graph = _Graph(first_link, tail, head, capacity_bps[links])
 
     order = np.argsort(src_racks, kind="stable")
-    source, sink = topology.rack_nodes[src_racks[order]], topology.rack_nodes[dst_racks[order]]
+    source, sink = topology.rack_nodes[src_racks[order]], sinks[dst_racks[order]]
     sources, first = np.unique(source, return_index=True)
     demands = _Demands(sources, np.append(first, len(order)), sink, demands_bps[order] * 1.0)
 
     # A length of 1 on the links out of, or into, one rack is a dual solution, and often the best.
     bound = math.inf
     for ends, link_ends in ((source, tail), (sink, head)):
-        asked = np.bincount(ends, demands.amount, len(topology.switches))
-        offered = np.bincount(link_ends, graph.capacity, len(topology.switches))
+        asked = np.bincount(ends, demands.amount, nodes)
+        offered = np.bincount(link_ends, graph.capacity, nodes)
         bound = min(bound, float((offered[asked > 0] / asked[asked > 0]).min()))
     if bound == 0:
         return _no_flow(0.0)

@@ -9,6 +9,7 @@ from scipy.sparse import csc_array, eye_array
 from scipy.sparse.linalg import spsolve
 
 from manypath.algorithms.splits import distances, usable_links
+from manypath.algorithms.transit import TransitGraph
 from manypath.arrays import Floats
 from manypath.errors import InputError
 from manypath.topology.model import Route
@@ -29,7 +30,8 @@ class LinkCosts:
         self.paths, self.topology, self.costs = paths, paths.topology, costs
         self.links = usable_links(paths)
         self.tails = self.topology.link_src[self.links]
-        self.heads = self.topology.link_dst[self.links]
+        self.nodes, heads, self.sinks = TransitGraph.of(self.topology)
+        self.heads = heads[self.links]
 
     @cached_property
     def cheapest(self) -> Floats:
@@ -47,14 +49,18 @@ class LinkCosts:
 
     def matrix(self, gamma: float) -> Floats:
         """Equation 7's A. Parallel links add up."""
-        count = len(self.topology.switches)
-        matrix = np.zeros((count, count))
+        matrix = np.zeros((self.nodes, self.nodes))
         np.add.at(matrix, (self.tails, self.heads), self.link_terms(gamma))
         return matrix
 
     def largest_column_sum(self, gamma: float) -> float:
-        """The left side of equation 12. Below 1, it is the Solow condition."""
-        return float(np.bincount(self.heads, self.link_terms(gamma)).max(initial=0))
+        """The left side of equation 12. Below 1, it is the Solow condition.
+
+        The links of a host that does not forward are on no cycle, and so do not count.
+        """
+        is_transit, ends = self.topology.is_transit, self.topology.link_dst[self.links]
+        terms = self.link_terms(gamma) * (is_transit[self.tails] & is_transit[ends])
+        return float(np.bincount(self.heads, terms).max(initial=0))
 
 
 def weight_matrix(a: Floats) -> Floats:
@@ -108,11 +114,11 @@ class LogitRouting:
             loads_bps[costs.links] = self._loads_rack_by_rack(demands_bps)
             return loads_bps
         from_racks = self._v[racks]
-        between = from_racks[:, racks]
+        between = from_racks[:, costs.sinks]
         scaled = np.divide(demands_bps, between, out=np.zeros(between.shape), where=wanted)
-        returning = demands_bps.sum(axis=0) / between.diagonal()
-        visits = scaled.T @ from_racks - returning[:, None] * from_racks
-        crossings = (self._v[:, racks] @ visits)[costs.heads, costs.tails]
+        returning = demands_bps.sum(axis=0) / self._v.diagonal()[costs.sinks]
+        visits = scaled.T @ from_racks - returning[:, None] * self._v[costs.sinks]
+        crossings = (self._v[:, costs.sinks] @ visits)[costs.heads, costs.tails]
         loads_bps[costs.links] = np.maximum(costs.link_terms(self.gamma) * crossings, 0)
         return loads_bps
 
@@ -148,14 +154,17 @@ class LogitRouting:
 
     @cached_property
     def _log_weights(self) -> Floats:
-        """`[rack, switch]`: ln V_id, up to a constant per rack. Minus infinity with no path."""
-        costs, racks = self.costs, self.topology.rack_nodes
+        """`[rack, node]`: ln V_id, up to a constant per rack. Minus infinity with no path."""
+        costs, sinks = self.costs, self.costs.sinks
+        cheapest = np.full((len(sinks), costs.nodes), np.inf)
+        cheapest[:, : len(self.topology.switches)] = costs.cheapest
+        cheapest[np.arange(len(sinks)), sinks] = 0
         if not self._underflows:
             with np.errstate(divide="ignore"):
-                return np.log(np.where(np.isfinite(costs.cheapest), self._v[:, racks].T, 0))
+                return np.log(np.where(np.isfinite(cheapest), self._v[:, sinks].T, 0))
         # Measured against each rack's cheapest paths, every sum over walks is at least 1.
-        logs = -self.gamma * costs.cheapest
-        for rack, node in enumerate(racks):
+        logs = -self.gamma * cheapest
+        for rack, node in enumerate(sinks):
             arrival = (np.arange(logs.shape[1]) == node).astype(np.float64)
             sums = spsolve(self._leontief(self._relative_terms(rack, logs[rack])), arrival)
             logs[rack] += np.log(np.maximum(sums, 1))
@@ -174,14 +183,14 @@ class LogitRouting:
         return terms
 
     def _leontief(self, terms: Floats) -> csc_array:
-        count = len(self.topology.switches)
+        count = self.costs.nodes
         steps = csc_array((terms, (self.costs.tails, self.costs.heads)), shape=(count, count))
         return eye_array(count, format="csc") - steps
 
     def _loads_rack_by_rack(self, demands_bps: Floats) -> Floats:
         loads_bps = np.zeros(len(self.costs.links))
         for rack in np.flatnonzero(demands_bps.any(axis=0)).tolist():
-            entering_bps = np.zeros(len(self.topology.switches))
+            entering_bps = np.zeros(self.costs.nodes)
             entering_bps[self.topology.rack_nodes] = demands_bps[:, rack]
             onward = self._towards(rack)
             passing_bps = spsolve(self._leontief(onward).T, entering_bps)

@@ -110,7 +110,8 @@ def check_fixed_gamma(topology: Topology, settings: LogitSettings) -> None:
     try:
         weight_matrix(idle.matrix(settings.gamma))
     except Diverges:
-        needed = math.log(np.linalg.eigvalsh(idle.matrix(0)).max())
+        passable = np.flatnonzero(topology.is_transit)
+        needed = math.log(np.linalg.eigvalsh(idle.matrix(0)[np.ix_(passable, passable)]).max())
         raise Diverges(
             f"gamma {settings.gamma:g} cannot converge on {topology.name}: while the links are "
             f"idle, ever longer walks outweigh the short ones. Use a gamma above "

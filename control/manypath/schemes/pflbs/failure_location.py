@@ -34,7 +34,10 @@ def routes_across(
     paths: ShortestPaths, rack: str, link: int, limit: int | None = None
 ) -> list[Route]:
     """The shortest paths from a rack to the start of a link, each with the link added."""
-    approaches = paths.between_racks(paths.topology.links[link].src, rack, limit)
+    start = paths.topology.links[link].src
+    if start != rack and start in paths.topology.no_transit:
+        return []
+    approaches = paths.between_racks(start, rack, limit)
     return [(*retraced(approach), link) for approach in approaches]
 
 

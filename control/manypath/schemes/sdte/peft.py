@@ -7,6 +7,7 @@ import numpy as np
 
 from manypath.algorithms.jit import inner, kernel
 from manypath.algorithms.splits import usable_links
+from manypath.algorithms.transit import TransitGraph
 from manypath.arrays import Floats, Ints
 from manypath.topology.paths import ShortestPaths
 
@@ -55,11 +56,12 @@ class Peft:
         self.topology = topology = paths.topology
         self.demands_bps = demands_bps
         self.links = usable_links(paths)
-        tails, heads = topology.link_src[self.links], topology.link_dst[self.links]
-        by_head, bounds = np.argsort(heads, kind="stable"), np.arange(len(topology.switches) + 1)
+        self._nodes, heads, self._sinks = TransitGraph.of(topology)
+        tails, heads = topology.link_src[self.links], heads[self.links]
+        by_head, bounds = np.argsort(heads, kind="stable"), np.arange(self._nodes + 1)
         first_out, first_in = tails.searchsorted(bounds), heads[by_head].searchsorted(bounds)
         self._graph = _Graph(tails, heads, first_out, by_head, first_in)
-        self._entering_bps = np.zeros((len(topology.racks), len(topology.switches)))
+        self._entering_bps = np.zeros((len(topology.racks), self._nodes))
         self._entering_bps[:, topology.rack_nodes] = demands_bps.T
 
     def flow(self, link_weights: Floats) -> PeftFlow:
@@ -74,16 +76,18 @@ class Peft:
         self._route(link_weights, np.arange(racks), usable)
         shares = np.zeros((racks, len(self.topology.links)))
         shares[:, self.links] = usable
+        # A NIC that is two nodes has a way from the one to the other, which nothing takes.
+        shares[self.topology.rack_nodes[:, None] == self.topology.link_src] = 0
         return shares
 
     def _route(self, link_weights: Floats, racks: Ints, shares: Floats) -> PeftFlow:
-        switches, room = len(self.topology.switches), len(self.links) + 1
+        switches, room = self._nodes, len(self.links) + 1
         work = _Work(
             *(np.empty(switches), np.empty(switches), np.empty(switches, dtype=np.int64)),
             *(np.empty(room), np.empty(room), np.empty(room, dtype=np.int64)),
         )
         weights, carried_bps = link_weights[self.links], np.zeros(len(self.links))
-        sinks, entering_bps = self.topology.rack_nodes[racks], self._entering_bps[racks]
+        sinks, entering_bps = self._sinks[racks], self._entering_bps[racks]
         soft_cost = _split(self._graph, work, weights, sinks, entering_bps, carried_bps, shares)
         loads_bps = np.zeros(len(self.topology.links))
         loads_bps[self.links] = carried_bps

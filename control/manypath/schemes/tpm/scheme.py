@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import partial
 from random import Random
 
+from manypath.algorithms.spanning_tree import check_one_tree_serves
 from manypath.errors import InputError
 from manypath.schemes.interface import DEFAULT_TREE, Flow, Needs, Network, Scheme, Style
 from manypath.schemes.tpm.blacklist import Blacklist
 from manypath.schemes.tpm.options import TpmOptions, choose_timing
+from manypath.schemes.tpm.planes import unusable_cables
 from manypath.schemes.tpm.tree_plan import read_plan
 from manypath.schemes.tpm.trees import TreeManager, TreePath
 from manypath.schemes.tpm.usage import SELECTIONS, Usage
@@ -46,6 +48,7 @@ class Tpm(Scheme):
     def __init__(self, network: Network, options: TpmOptions) -> None:
         super().__init__(network, options)
         topology = self.topology
+        check_one_tree_serves(topology, "tpm")
         self._plan = read_plan(options.trees, topology) if options.trees else None
         self._untagged = {host for host in options.untagged.split("+") if host}
         if strangers := self._untagged - topology.host_index.keys():
@@ -56,7 +59,7 @@ class Tpm(Scheme):
         self._rng = Random(int(network.rng.integers(2**63)))  # far quicker for single draws
         selection = SELECTIONS[options.selection]
         shared = selection(topology) if options.database == "global" else None
-        self._databases = {rack: shared or selection(topology) for rack in topology.racks}
+        self._databases = {rack: shared or selection(topology) for rack in topology.stated.racks}
         self._flows: dict[Flow, _Placement] = {}
         self._counted: dict[Flow, tuple[Usage, TreePath]] = {}
         """The flows that a database counts and will some day stop counting."""
@@ -128,7 +131,7 @@ class Tpm(Scheme):
         if not (choices := self._paths_for(state.racks)):
             self.network.put_on_tree(flow, DEFAULT_TREE)
             return
-        database = self._databases[src]
+        database = self._databases[self.topology.stated.rack_of[flow.src]]
         best = database.least_used(choices)
         if self.options.ties == "shortest":
             hops = min(len(path.route) for path in best)
@@ -252,6 +255,13 @@ class Tpm(Scheme):
             f"tpm: flows are checked for stalls every {format_time(timing.stall_s)}, "
             f"and probes time out after {format_time(timing.probe_timeout_s)}"
         )
+        if unused := unusable_cables(self.topology):
+            link = self.topology.links[min(unused)]
+            name = "-".join(map(self.topology.stated_name, (link.src, link.dst)))
+            note(
+                f"tpm: a tree must reach every host, so none can use {len(unused)} of the links, "
+                f"such as {name}"
+            )
         if options.ages_flows and not options.long_lived:
             note(f"tpm: a flow is long-lived after {format_time(timing.long_lived_s)}")
         if options.tracking in ("timer", "periodic") and not options.tracking_time:

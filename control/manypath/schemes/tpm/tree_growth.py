@@ -10,6 +10,8 @@ from random import Random
 
 import numpy as np
 
+from manypath.algorithms.spanning_tree import elect_spanning_tree, rack_groups
+from manypath.schemes.tpm.planes import find_planes
 from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
 
@@ -22,35 +24,44 @@ class Individual:
     order: tuple[int, ...] = field(compare=False)
     """The genotype: indices into `Topology.switches`."""
     lane: int = field(compare=False)
-    """Which of several parallel cables the tree takes. An order alone could not say."""
+    """Which plane, and which of several parallel cables, the tree takes. An order could not say."""
 
 
 class SwitchGraph:
-    """The switches and the cables between them that are up."""
+    """The switches, and the cables between them that are up and that a tree can use."""
 
     def __init__(self, topology: Topology, down: Collection[int] = ()) -> None:
         self.topology = topology
         self.racks = frozenset(topology.rack_nodes.tolist())
-        self.cables = [
-            cable
-            for cable in np.flatnonzero(topology.is_switch_link)[::2].tolist()
-            if cable not in down
-        ]
-        self.neighbours: list[dict[int, list[int]]] = [{} for _ in topology.switches]
+        self.leaves = frozenset(topology.node_index[nic] for nic in topology.no_transit)
+        """The switches that have one link on a tree."""
+        planes = find_planes(topology, down)
+        self.cables = sorted(set().union(*planes))
+        self.neighbours = _neighbours(topology, self.cables)
         """`neighbours[switch][other]`: the cables between the two."""
-        for cable in self.cables:
-            a, b = int(topology.link_src[cable]), int(topology.link_dst[cable])
-            self.neighbours[a].setdefault(b, []).append(cable)
-            self.neighbours[b].setdefault(a, []).append(cable)
-        self.lanes = max((len(c) for each in self.neighbours for c in each.values()), default=1)
-        self.hops = ShortestPaths(topology, down).hops
+        self.planes = [_neighbours(topology, plane) for plane in planes]
+        """The same within each plane."""
+        parallel = max((len(c) for each in self.neighbours for c in each.values()), default=1)
+        self.lanes = parallel * len(planes)
+        unused = set(range(0, len(topology.links), 2)).difference(self.cables)
+        self.hops = ShortestPaths(topology, [*unused, *(cable + 1 for cable in unused)]).hops
         """`hops[rack, switch]` along shortest paths."""
-        joined = np.isfinite(self.hops[:, topology.rack_nodes])
+        groups = rack_groups(topology, elect_spanning_tree(topology, down))
+        joined = groups[:, None] == groups
         self.pairs = np.triu(joined, 1)
         """`pairs[rack, rack]`: each pair that the graph joins, once."""
         self.shortest = self.hops[:, topology.rack_nodes][self.pairs]
         self.parts = int((~self.pairs.any(axis=0)).sum())
         """How many groups the racks fall into: 1, unless the network is split."""
+
+
+def _neighbours(topology: Topology, cables: Iterable[int]) -> list[dict[int, list[int]]]:
+    neighbours: list[dict[int, list[int]]] = [{} for _ in topology.switches]
+    for cable in cables:
+        a, b = int(topology.link_src[cable]), int(topology.link_dst[cable])
+        neighbours[a].setdefault(b, []).append(cable)
+        neighbours[b].setdefault(a, []).append(cable)
+    return neighbours
 
 
 def grow_tree(
@@ -61,7 +72,9 @@ def grow_tree(
     A new switch links to every subtree that it touches, at the member that came first. A switch
     that is there already is skipped. Subtrees left without a rack are dropped, and `prune`, which
     the thesis lacks, drops branches that lead to no rack. Neither changes how the rest regrows.
+    A host that does not forward takes only its first link.
     """
+    strand, plane = divmod(lane, len(graph.planes))
     position: dict[int, int] = {}
     leader: dict[int, int] = {}
     has_rack: set[int] = set()
@@ -81,15 +94,17 @@ def grow_tree(
         if switch in graph.racks:
             has_rack.add(switch)
             racks_missing -= 1
-        neighbours = graph.neighbours[switch]
+        neighbours = graph.planes[plane][switch]
         for other in sorted(neighbours.keys() & position.keys(), key=position.__getitem__):
+            if graph.leaves and any(joins[end] for end in graph.leaves & {switch, other}):
+                continue
             if (subtree := find(other)) != switch:
                 leader[subtree] = switch
                 if subtree in has_rack:
                     has_rack.remove(subtree)
                     has_rack.add(switch)
                 parallel = neighbours[other]
-                joins[switch][other] = joins[other][switch] = parallel[lane % len(parallel)]
+                joins[switch][other] = joins[other][switch] = parallel[strand % len(parallel)]
         if not racks_missing and len(has_rack) == graph.parts:
             break
     joins = {switch: links for switch, links in joins.items() if find(switch) in has_rack}
@@ -132,6 +147,8 @@ def shortest_path_trees(
         for lane in range(graph.lanes):
             order, seen = [root], {root}
             for switch in order:
+                if switch in graph.leaves and switch != root:
+                    continue
                 fresh = [other for other in graph.neighbours[switch] if other not in seen]
                 rng.shuffle(fresh)
                 seen.update(fresh)

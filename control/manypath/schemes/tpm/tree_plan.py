@@ -43,7 +43,9 @@ def wiring_hash(topology: Topology) -> str:
     """
     links = [link for link in topology.links[::2] if topology.is_switch_link[link.id]]
     cables = sorted(sorted((link.src, link.dst)) for link in links)
-    return hashlib.sha256(json.dumps([sorted(topology.racks), cables]).encode()).hexdigest()
+    described = [sorted(topology.racks), cables]
+    described += [sorted(topology.no_transit)] if topology.no_transit else []
+    return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
 
 def plan_document(topology: Topology, trees: Mapping[int, Collection[int]]) -> dict[str, Any]:
@@ -52,7 +54,8 @@ def plan_document(topology: Topology, trees: Mapping[int, Collection[int]]) -> d
     def written(cable: int) -> list[str | int]:
         link = topology.links[cable]
         lane = topology.links_between(link.src, link.dst).index(link)
-        return [link.src, link.dst, lane] if lane else [link.src, link.dst]
+        a, b = map(topology.stated_name, (link.src, link.dst))
+        return [a, b, lane] if lane else [a, b]
 
     return {
         "format": FORMAT,
@@ -90,7 +93,8 @@ def read_plan(path: Path, topology: Topology) -> dict[int, frozenset[int]]:
                 for n, full, r in zip(reach, full_reach, topology.racks, strict=True)
                 if n < full
             ]
-            raise InputError(f"{where} does not join rack {min(short)[1]} to all the others")
+            rack = topology.stated_name(min(short)[1])
+            raise InputError(f"{where} does not join rack {rack} to all the others")
     return trees
 
 
@@ -98,11 +102,16 @@ def _cables(topology: Topology, tree: _Tree, where: str) -> frozenset[int]:
     parts = DisjointSet(topology.switches)
     cables = set()
     for a, b, lane in tree.links:
-        parallel = topology.links_between(a, b) if a in parts and b in parts else []
+        ends = [topology.stated.nic_of.get(end, end) for end in (a, b)]
+        parallel = topology.links_between(*ends) if all(end in parts for end in ends) else []
         if lane >= len(parallel):
             name = f"{a}-{b}" + (f" number {lane}" if lane else "")
             raise InputError(f"{where}: {topology.name} has no link {name} between switches")
-        if not parts.merge(a, b):
+        for nic in topology.no_transit.intersection(ends):
+            if parts.subset_size(nic) > 1:
+                host = topology.host_behind[nic]
+                raise InputError(f"{where}: {host} does not forward, so it has one link on a tree")
+        if not parts.merge(*ends):
             raise InputError(f"{where}: link {a}-{b} closes a loop")
         cables.add(parallel[lane].id & ~1)
     return frozenset(cables)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from manypath.algorithms.spanning_tree import elect_spanning_tree
+from manypath.algorithms.spanning_tree import elect_spanning_tree, left_apart
 from manypath.schemes.interface import DEFAULT_TREE, Network
 from manypath.schemes.tpm.options import TpmOptions
 from manypath.schemes.tpm.tree_growth import SwitchGraph
@@ -67,6 +67,8 @@ class TreeManager:
         """Elect the default tree, and let each rack's new flows enter on whole trees only."""
         down = self._network.down_links
         default = elect_spanning_tree(self._topology, down)
+        if apart := left_apart(self._topology, default, down):
+            self._network.note(f"tpm: after a failure, its default tree could not join {apart}")
         wanted = {DEFAULT_TREE: default} | self._retired | self.trees
         if wanted != self._installed:
             self._installed = wanted
