@@ -163,7 +163,7 @@ class LogitRouting:
             with np.errstate(divide="ignore"):
                 return np.log(np.where(np.isfinite(cheapest), self._v[:, sinks].T, 0))
         # Measured against each rack's cheapest paths, every sum over walks is at least 1.
-        logs = -self.gamma * cheapest
+        logs: Floats = -self.gamma * cheapest
         for rack, node in enumerate(sinks):
             arrival = (np.arange(logs.shape[1]) == node).astype(np.float64)
             sums = spsolve(self._leontief(self._relative_terms(rack, logs[rack])), arrival)
