@@ -19,7 +19,8 @@ from manypath.cli.common import (
     results,
     topology_from_flags,
 )
-from manypath.text.spec import parse_spec
+from manypath.text.files import readers_warnings
+from manypath.text.spec import parse_spec, some
 from manypath.text.units import format_rate, format_size, format_time, parse_rate, parse_time
 from manypath.topology.islands import host_islands
 from manypath.topology.load import explain_topology
@@ -41,7 +42,6 @@ OnTopoFlag = Annotated[
 ]
 
 _SHARES = (0.01, 0.1, 0.5, 0.9, 0.99)
-_MOST_LISTED = 8
 
 
 def topo(
@@ -54,22 +54,27 @@ def topo(
     """Show a topology's size and rates, and what had to be assumed."""
     rate_bps = parse_flag("--link-rate", parse_rate, link_rate)
     loaded = explain_topology(spec, rate_bps, parse_flag("--link-delay", parse_time, link_delay))
-    topology = loaded.topology
-    between = topology.is_switch_link[::2]
-    rates_bps, delays_s = topology.rates_bps[::2], topology.delays_s[::2]
-    pairs = {frozenset((cable.a, cable.b)) for cable in topology.cables}
-    assumed = [topology.cables[index] for index in loaded.assumed_rates]
+    topology, stated = loaded.topology, loaded.topology.stated
+    own = slice(0, 2 * len(stated.cables), 2)
+    rates_bps, delays_s = topology.rates_bps[own], topology.delays_s[own]
+    between = np.array([topology.host_index.keys().isdisjoint((c.a, c.b)) for c in stated.cables])
+    pairs = {frozenset((cable.a, cable.b)) for cable in stated.cables}
+    assumed = [stated.cables[index] for index in loaded.assumed_rates]
     document: dict[str, Any] = {
         "read_as": loaded.format,
         "hosts": len(topology.hosts),
         "added_hosts": loaded.added_hosts,
-        "switches": len(topology.switches),
-        "racks": len(topology.racks),
-        "pods": len(set(topology.pod_of.values())),
-        "links": len(topology.cables),
+        "switches": len(stated.switches),
+        "racks": len(stated.racks),
+        "pods": len(set(stated.pod_of.values())),
+        "links": len(stated.cables),
         "switch_links": int(between.sum()),
-        "parallel_links": len(topology.cables) - len(pairs),
-        "asymmetric_links": int(np.count_nonzero(rates_bps != topology.rates_bps[1::2])),
+        "parallel_links": len(stated.cables) - len(pairs),
+        "asymmetric_links": int(np.count_nonzero(rates_bps != topology.rates_bps[1:][own])),
+        "lossy_links": int(np.count_nonzero(topology.loss[own])),
+        "highest_loss": float(topology.loss.max()),
+        "hosts_with_several_links": sum(len(each) > 1 for each in stated.cables_of.values()),
+        "forwarding_hosts": len(stated.forwarding),
         "islands": len(set(host_islands(topology).tolist())),
         "switch_link_rates": _tally(rates_bps[between].tolist()),
         "host_link_rates": _tally(rates_bps[~between].tolist()),
@@ -131,14 +136,16 @@ def flows(spec: SpecArgument, topo: OnTopoFlag = None, as_json: JsonFlag = False
         "unbounded_flows": len(listed.src) - len(sized),
         "chained_flows": int(np.count_nonzero(np.not_equal(listed.after, NO_FLOW))),
     }
-    if topo is not None:
-        topology = topology_from_flags(topo)
-        placed, parts = listed.on(topology), host_islands(topology)
-        document["flows_without_a_path"] = int(np.sum(parts[placed.src] != parts[placed.dst]))
+    with readers_warnings() as noted:
+        if topo is not None:
+            topology = topology_from_flags(topo)
+            placed, parts = listed.on(topology), host_islands(topology)
+            document["flows_without_a_path"] = int(np.sum(parts[placed.src] != parts[placed.dst]))
     lines = {key.replace("_", " "): value for key, value in document.items()}
     first, last = float(listed.start_s.min()), float(listed.start_s.max())
     lines["starts"] = _span(format_time(first), format_time(last))
-    _show(document | {"first_start_s": first, "last_start_s": last}, lines, listed.notes, as_json)
+    document |= {"first_start_s": first, "last_start_s": last}
+    _show(document, lines, listed.notes + noted, as_json)
 
 
 def matrix(
@@ -153,7 +160,8 @@ def matrix(
     if parse_spec(spec).name in PATTERNS:
         topo = topo or "fattree:4"
     else:
-        demands = read_demands(spec)
+        with readers_warnings() as noted:
+            demands = read_demands(spec)
         document = {
             "read_as": demands.format,
             "demands": int(np.count_nonzero(demands.rates_bps)),
@@ -163,8 +171,9 @@ def matrix(
         }
     grid: dict[str, Any] = {}
     if topo is not None:
-        topology = topology_from_flags(topo, link_rate)
-        rates_bps = load_matrix(spec, topology, seed)
+        with readers_warnings() as noted:
+            topology = topology_from_flags(topo, link_rate)
+            rates_bps = load_matrix(spec, topology, seed)
         document["rack_pairs"] = int(np.count_nonzero(rates_bps))
         document["between_racks_bps"] = float(rates_bps.sum())
         document["busiest_rack_sends_bps"] = float(rates_bps.sum(axis=1).max())
@@ -173,36 +182,42 @@ def matrix(
         key.removesuffix("_bps").replace("_", " "): format_rate(v) if key.endswith("_bps") else v
         for key, v in document.items()
     }
-    _show(document | grid, lines, (), as_json)
+    _show(document | grid, lines, noted, as_json)
 
 
 def _topology_lines(facts: Mapping[str, Any]) -> dict[str, object]:
-    added = ", one added to each switch on a link that never limits" * bool(facts["added_hosts"])
+    added = ", one added to each rack on a link that never limits" * bool(facts["added_hosts"])
     lines: dict[str, object] = {
         "read as": facts["read_as"],
         "hosts": f"{facts['hosts']}{added}",
         "switches": f"{facts['switches']} (racks: {facts['racks']}, pods: {facts['pods']})",
         "switch links": f"{facts['switch_links']}{_rates(facts['switch_link_rates'])}",
-        "host links": f"{facts['hosts']}{_rates(facts['host_link_rates'])}",
+        "host links": f"{facts['links'] - facts['switch_links']}{_rates(facts['host_link_rates'])}",
         "delays": _span(*map(format_time, facts["delay_range_s"])),
     }
-    for key in ("parallel_links", "asymmetric_links"):
+    if facts["hosts_with_several_links"]:
+        lines["multi-link hosts"] = facts["hosts_with_several_links"]
+    for key in ("forwarding_hosts", "parallel_links", "asymmetric_links"):
         if facts[key]:
             lines[key.replace("_", " ")] = facts[key]
+    if facts["lossy_links"]:
+        lines["lossy links"] = f"{facts['lossy_links']}, up to {100 * facts['highest_loss']:g}%"
     if assumed := facts["assumed_rate_links"]:
         which = "every link" if len(assumed) == facts["links"] - facts["added_hosts"] else None
         rate = format_rate(facts["assumed_rate_bps"])
-        lines["assumed rate"] = f"{rate} on {which or _some(assumed)} (set it with --link-rate)"
+        lines["assumed rate"] = f"{rate} on {which or some(assumed)} (set it with --link-rate)"
     if facts["islands"] > 1:
         lines["islands"] = f"{facts['islands']}: flows from one to another have no path"
     return lines
 
 
 def _print_links(topology: Topology) -> None:
-    for link, back in zip(topology.links[::2], topology.links[1::2], strict=True):
+    for index, cable in enumerate(topology.stated.cables):
+        link, back = topology.links[2 * index : 2 * index + 2]
         rate = " / ".join(dict.fromkeys(format_rate(each.rate_bps) for each in (link, back)))
-        ends = f"{link.src}:{link.src_port} - {link.dst}:{link.dst_port}"
-        results.print(f"{ends}  {rate}  {format_time(link.delay_s)}", soft_wrap=True)
+        ends = f"{cable.a}:{link.src_port} - {cable.b}:{link.dst_port}"
+        loss = f"  loses {100 * link.loss:g}%" if link.loss else ""
+        results.print(f"{ends}  {rate}  {format_time(link.delay_s)}{loss}", soft_wrap=True)
 
 
 def _tally(rates_bps: Iterable[float]) -> list[dict[str, float]]:
@@ -213,12 +228,7 @@ def _rates(tally: Sequence[Mapping[str, float]]) -> str:
     if len(tally) == 1:
         return f" at {format_rate(tally[0]['rate_bps'])}"
     parts = [f"{each['links']} at {format_rate(each['rate_bps'])}" for each in tally]
-    return f" ({_some(parts)})" if parts else ""
-
-
-def _some(items: Sequence[str]) -> str:
-    more = len(items) - _MOST_LISTED
-    return ", ".join(items[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+    return f" ({some(parts)})" if parts else ""
 
 
 def _span(low: str, high: str) -> str:

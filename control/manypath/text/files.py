@@ -131,6 +131,24 @@ def warn(message: str) -> None:
     logging.getLogger("manypath").warning("warning: %s", message)
 
 
+@contextmanager
+def readers_warnings() -> Iterator[list[str]]:
+    """Collect what the file readers log, so that it can be stored or shown."""
+    found: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            found.append(record.getMessage().removeprefix("warning: "))
+
+    logger, collector = logging.getLogger("manypath"), Collector()
+    warn.cache_clear()
+    logger.addHandler(collector)
+    try:
+        yield found
+    finally:
+        logger.removeHandler(collector)
+
+
 def _decode(data: bytes, path: str | Path) -> str:
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):

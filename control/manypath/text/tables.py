@@ -49,13 +49,15 @@ class Table:
     """None for runs of white space."""
     comments: list[Row]
     """The comments above the first row, without their marks. One may be a header."""
+    counted_in: str = "line"
+    """What a row's number counts."""
 
     def __getitem__(self, rows: slice) -> "Table":
         return replace(self, rows=self.rows[rows])
 
     def place(self, row: Row) -> str:
         """Where a row stands, for a message."""
-        return f"{self.source}, line {row.line}"
+        return f"{self.source}, {self.counted_in} {row.line}"
 
     def words(self) -> "Table":
         """Split at spaces too, for the formats that know no empty cell."""

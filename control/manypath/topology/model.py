@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby, pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from manypath.arrays import Bools, Floats, Ints
 from manypath.errors import InputError
 from manypath.topology.stated import Cable as Cable
 from manypath.topology.stated import Stated
+
+if TYPE_CHECKING:
+    import networkx
 
 Route = tuple[int, ...]
 """The ids of the links along a path, in order. Node names could not tell parallel links apart."""
@@ -100,6 +104,12 @@ class Topology:
     def __repr__(self) -> str:
         switches = len(self.stated.switches)
         return f"<Topology {self.name}: {len(self.hosts)} hosts, {switches} switches>"
+
+    def to_networkx(self) -> "networkx.MultiGraph[str]":
+        """A new graph with an edge for each cable. `load_topology` takes it back."""
+        from manypath.topology.formats.graphs.objects import to_graph  # it imports this module
+
+        return to_graph(self)
 
     def with_cables(self, cables: Iterable[Cable]) -> "Topology":
         """The same nodes, pods and forwarding hosts, with other cables in place of `stated`'s."""

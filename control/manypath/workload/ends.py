@@ -19,7 +19,7 @@ def hosts_by_name(topology: Topology, used: Collection[str], source: str) -> dic
     """
     alone = {
         rack: topology.host_index[hosts[0]]
-        for rack, hosts in topology.hosts_of.items()
+        for rack, hosts in topology.stated.hosts_of.items()
         if len(hosts) == 1
     }
     named = alone | topology.host_index

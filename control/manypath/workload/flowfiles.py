@@ -9,13 +9,14 @@ from manypath.errors import InputError
 from manypath.text.files import find_file
 from manypath.text.formats import SavedFile, not_recognised, recognise
 from manypath.text.spec import Options, parse_spec
+from manypath.topology.formats.table import refuse_topology
 from manypath.workload.distributions import MAX_FLOW_BYTES
-from manypath.workload.flowformats import columns, hpcc, htsim
+from manypath.workload.flowformats import coflow, columns, floodns, hpcc, htsim
 from manypath.workload.flowformats.listed import FlowList
 from manypath.workload.limits import check_flow_count
 from manypath.workload.sizes import Scale
 
-FORMATS = (htsim.HTSIM, columns.CSV, hpcc.HPCC)
+FORMATS = (htsim.HTSIM, columns.CSV, hpcc.HPCC, coflow.COFLOW, floodns.FLOODNS)
 
 
 class _FileOptions(Options):
@@ -32,6 +33,7 @@ def read_flow_list(text: str) -> FlowList:
     options = spec.options(_FileOptions)
     file = SavedFile(path)
     if (found := recognise(file, FORMATS)) is None:
+        refuse_topology(file)
         raise not_recognised(file, FORMATS, "flow list")
     flows = found.read(file, options.time)
     check_flow_count(len(flows.src))

@@ -1,0 +1,36 @@
+"""floodns's schedule.csv: id, from, to, bytes, start in nanoseconds, and two free fields."""
+
+import re
+
+from manypath.text.formats import Format, SavedFile
+from manypath.text.numerals import is_id, is_number, seconds_in
+from manypath.text.tables import Column
+from manypath.workload.flowformats.listed import FlowList, FlowReader, whole_bytes
+
+_SEVEN_FIELDS = re.compile(r"^ *[0-9]+(?:,[^,\n]*){6}$", re.MULTILINE)
+
+
+def _recognises(file: SavedFile) -> bool:
+    """A spreadsheet drops the empty fields, and then only the ids show what the file is."""
+    rows = [row.cells for row in file.head.numbered().rows[:3]]
+    if not rows or len(rows[0]) < 5 or not all(map(is_id, rows[0][:3])):
+        return False
+    if not all(map(is_number, rows[0][3:5])) or rows[0][1] == rows[0][2]:
+        return False
+    counts_up = [row[0] for row in rows] == [str(index) for index in range(len(rows))]
+    return (counts_up and len(rows[0]) <= 7) or bool(_SEVEN_FIELDS.search(file.opening))
+
+
+def _read(file: SavedFile, time: str | None) -> FlowList:
+    table = file.table.numbered()
+    table.check_widths(5, 7, "id,from,to,bytes,start,parameters,metadata")
+    table.ids(0)
+    src, dst = ([str(id_) for id_ in table.ids(place)] for place in (1, 2))
+    start_s = table.numbers(Column(4), seconds_in, seconds_in(time or "ns"), whole=not time)
+    notes = []
+    if not _SEVEN_FIELDS.search(file.opening):
+        notes.append(f"with no header, it is read as id,from,to,bytes,start in {time or 'ns'}")
+    return FlowList("floodns", table, src, dst, start_s, whole_bytes(table, Column(3)), notes=notes)
+
+
+FLOODNS: Format[FlowReader] = Format("floodns's schedule", _recognises, _read)

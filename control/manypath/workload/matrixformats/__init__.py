@@ -1,0 +1,1 @@
+"""The formats of traffic matrices. `matrixfiles.py` has their table."""
