@@ -100,7 +100,7 @@ def _plan(
         rows[row]["bytes"] = int(demands.size_bytes[row])
     for at, row in enumerate(joined):
         rows[row].update(
-            path=topology.nodes_on(route_in(result.links[at].tolist())),
+            path=topology.stated_nodes_on(route_in(result.links[at].tolist())),
             demand_bps=float(result.demand_bps[at]),
             rate_bps=float(result.rate_bps[at]),
             metered=bool(result.is_metered[at]),

@@ -40,7 +40,7 @@ def paths(
         {
             "address": port_address(topology, route),
             "probe": port_address(topology, probe_route(topology, route)),
-            "nodes": tuple(topology.nodes_on(route)),
+            "nodes": tuple(topology.stated_nodes_on(route)),
             "policies": tuple(policy for policy, path in chosen.items() if path == middle),
         }
         for middle, route in zip(middles, routes, strict=True)

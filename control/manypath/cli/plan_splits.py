@@ -33,6 +33,7 @@ from manypath.schemes.sdte.splits_plan import (
 )
 from manypath.text.spec import parse_spec
 from manypath.topology.paths import ShortestPaths
+from manypath.workload.generate import Workload, prepare_topology
 from manypath.workload.matrix import load_matrix
 
 FORMAT = 1
@@ -150,7 +151,7 @@ def logit(
 def _load(
     topo: str, matrix: str, down: list[str] | None, link_rate: str | None, seed: int
 ) -> _Problem:
-    topology = topology_from_flags(topo, link_rate)
+    topology = prepare_topology(topology_from_flags(topo, link_rate), Workload(pattern=matrix))
     if len(topology.racks) * len(topology.links) > MAX_SPLITS:
         raise InputError(f"{topo}: a plan is limited to {MAX_SPLITS:,} racks times links")
     paths = ShortestPaths(topology, links_from_flags(topology, down))
@@ -159,7 +160,7 @@ def _load(
             raise InputError(f"--down: {name} is a host's link, and a plan is from rack to rack")
     problem = _Problem(paths, *routable_demands(paths, load_matrix(matrix, topology, seed)))
     if len(pairs := np.argwhere(problem.left_out)):
-        src, dst = (topology.racks[rack] for rack in pairs[0])
+        src, dst = (topology.stated_name(topology.racks[rack]) for rack in pairs[0])
         messages.print(
             f"warning: demands with no path are left out: {len(pairs)}, such as {src} to {dst}"
         )
@@ -169,12 +170,13 @@ def _load(
 def _summary(problem: _Problem, loads_bps: Floats, bound: Bound) -> dict[str, Any]:
     topology = problem.paths.topology
     utilisation = highest_utilisation(topology, loads_bps)
+    racks = [topology.stated_name(rack) for rack in topology.racks]
     even = even_utilisation(problem.paths, problem.demands_bps)
     return {
         "format": FORMAT,
         "topology": topology.name,
         "demand_bps": float(problem.demands_bps.sum()),
-        "left_out": [[topology.racks[r] for r in pair] for pair in np.argwhere(problem.left_out)],
+        "left_out": [[racks[r] for r in pair] for pair in np.argwhere(problem.left_out)],
         "max_link_utilisation": utilisation,
         "optimum": bound.utilisation,
         "optimum_is_exact": bound.exact,

@@ -11,6 +11,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 from rich.tree import Tree
 
+from manypath.algorithms.spanning_tree import check_one_tree_serves
 from manypath.cli.common import (
     DownFlag,
     JsonFlag,
@@ -56,6 +57,7 @@ def trees(
     if out and (out.is_dir() or not out.parent.is_dir()):
         raise InputError(f"--out: {out} must be a file in a folder that exists")
     topology = topology_from_flags(topo)
+    check_one_tree_serves(topology, "tpm")
     graph = SwitchGraph(topology, links_from_flags(topology, down))
     if down and graph.parts > SwitchGraph(topology).parts:
         raise InputError("--down: without these links, no tree can join all the racks")
@@ -109,9 +111,9 @@ def _drawing(topology: Topology, vlan: int, cables: Collection[int]) -> Tree:
     """Hang the tree from its centre. Racks that are leaves share their parent's line."""
     neighbours: dict[str, list[str]] = defaultdict(list)
     for cable in sorted(cables):
-        link = topology.links[cable]
-        neighbours[link.src].append(link.dst)
-        neighbours[link.dst].append(link.src)
+        a, b = topology.stated_nodes_on([cable])
+        neighbours[a].append(b)
+        neighbours[b].append(a)
     drawing = Tree(Text(f"VLAN {vlan}: {len(cables)} links", style="bold"))
     drawn: set[str] = set()
     for centre in reversed(_from_the_leaves_in(neighbours)):
@@ -144,7 +146,7 @@ def _print_quality(
     size = f"{sizes[0]}" if sizes[0] == sizes[-1] else f"{sizes[0]} to {sizes[-1]}"
     share = quality.links_covered / quality.links if quality.links else 1.0
     rows = {
-        "Topology": f"{topology.name}, {len(topology.racks)} racks",
+        "Topology": f"{topology.name}, {len(topology.stated.racks)} racks",
         "Trees": f"{len(plan)}, of {size} links",
         "Link coverage": f"{quality.links_covered} of {quality.links} ({share:.1%})",
         "Path stretch": f"mean {quality.stretch_mean:.3f}, worst {quality.stretch_max:.3f}, "

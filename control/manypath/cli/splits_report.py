@@ -21,11 +21,12 @@ def describe_links(
     paths: ShortestPaths, loads_bps: Floats, key: str, values: Floats | None
 ) -> list[dict[str, Any]]:
     """The links between switches that are up, each with its entry of `values` under `key`."""
+    name = paths.topology.stated_name
     return [
         {
-            "src": link.src,
+            "src": name(link.src),
             "port": link.src_port,
-            "dst": link.dst,
+            "dst": name(link.dst),
             "rate_bps": link.rate_bps,
             key: None if values is None else float(values[link.id]),
             "load_bps": float(loads_bps[link.id]),
@@ -39,17 +40,17 @@ def describe_splits(
     topology: Topology, shares: Floats, weights: Ints | None = None
 ) -> list[dict[str, Any]]:
     """One entry for each switch and each rack that it reaches."""
-    splits = []
-    for rack, name in enumerate(topology.racks):
+    splits, name = [], topology.stated_name
+    for rack, goal in enumerate(topology.racks):
         used = [topology.links[each] for each in np.flatnonzero(shares[rack] > _LEAST_LISTED)]
         used.sort(key=lambda link: topology.node_index[link.src])
         for switch, links in groupby(used, lambda link: link.src):
             hops = [
-                {"to": link.dst, "port": link.src_port, "share": float(shares[rack, link.id])}
+                {"to": name(link.dst), "port": link.src_port, "share": float(shares[rack, link.id])}
                 | ({} if weights is None else {"weight": int(weights[rack, link.id])})
                 for link in links
             ]
-            splits.append({"switch": switch, "rack": name, "next_hops": hops})
+            splits.append({"switch": name(switch), "rack": name(goal), "next_hops": hops})
     return splits
 
 

@@ -26,12 +26,17 @@ class Addressing:
         topology = self.topology
         hosts_per_rack = _MAX_ADDRESSES_PER_RACK // self.needs.subflows
         if len(topology.racks) > MAX_RACKS:
-            return f"at most {MAX_RACKS} racks"
+            return f"at most {MAX_RACKS} racks{self.nics_counted}"
         if any(link.src_port > MAX_PORT for link in topology.links):
             return f"port numbers up to {MAX_PORT}"
         if max(map(len, topology.hosts_of.values())) > hosts_per_rack:
             return f"at most {hosts_per_rack} hosts in a rack with this scheme"
         return None
+
+    @property
+    def nics_counted(self) -> str:
+        """What a limit on racks or switches must add, where NICs count towards it."""
+        return ", counting each host with several links as one" * bool(self.topology.host_behind)
 
     @property
     def buffer_bytes(self) -> int:

@@ -35,7 +35,7 @@ class Layout(Addressing):
         topology = self.topology
         problem = self.exceeded_limit()
         if len(topology.switches) > MAX_SWITCHES or len(topology.hosts) > MAX_HOSTS:
-            problem = f"at most {MAX_SWITCHES} switches and {MAX_HOSTS} hosts"
+            problem = f"at most {MAX_HOSTS} hosts and {MAX_SWITCHES} switches{self.nics_counted}"
         if problem:
             raise InputError(f"{topology.name}: a live engine takes {problem}; use --engine sim")
 

@@ -108,3 +108,11 @@ class Nonblocking(Ecmp):
     @classmethod
     def needs(cls, options: Any) -> Needs:
         return Needs(unlimited_core=True)
+
+    def on_start(self) -> None:
+        super().on_start()
+        if self.topology.host_behind:
+            self.network.note(
+                "nonblocking limits a host with several links only by the sum of their rates, "
+                "even for one flow: the bound of the other schemes' gaps is the tighter one"
+            )

@@ -38,7 +38,9 @@ class Pace:
         topology = paths.topology
         inner = topology.is_switch_link
         kinds = (topology.rates_bps[inner], topology.rates_bps[~inner])
-        hops = float(paths.hops[np.isfinite(paths.hops)].max()) + 2
+        hops = float(paths.hops[np.isfinite(paths.hops)].max())
+        if len(topology.host_behind) < len(topology.hosts):  # a link to a NIC has no delay
+            hops += 2
         return cls(
             rate_bps=min(float(np.median(rates)) for rates in kinds if len(rates)),
             round_trip_s=2 * hops * float(topology.delays_s.max()),

@@ -27,17 +27,25 @@ class Destinations(Protocol):
         """A destination for each of these flows."""
 
     def rack_matrix(self) -> Floats:
-        """The bit/s that are expected from rack to rack at load 1."""
+        """The bit/s that are expected between `Topology.racks`, NICs among them, at load 1."""
 
 
 def groups_of(topology: Topology, scope: Scope) -> Ints:
     """For each host, its own number or that of its rack or its pod, counted from 0."""
     if scope == "host":
         return np.arange(len(topology.hosts))
+    stated = topology.stated
     if scope == "rack":
-        return topology.host_racks
-    pods = [topology.pod_of[rack] for rack in topology.racks]
-    return np.unique(pods, return_inverse=True)[1][topology.host_racks]
+        return stated.host_racks
+    pods = [stated.pod_of[rack] for rack in stated.racks]
+    return np.unique(pods, return_inverse=True)[1][stated.host_racks]
+
+
+def stated_racks(topology: Topology) -> Ints:
+    """For each of `Topology.racks`, the stated rack that it is or, as a NIC, lies in."""
+    homes = np.zeros(len(topology.racks), dtype=np.int32)
+    homes[topology.host_racks] = topology.stated.host_racks
+    return homes
 
 
 @dataclass(frozen=True)
@@ -143,6 +151,8 @@ class Scattered:
         own, near, far = (np.bincount(racks, ring, minlength=count) for ring in to_each)
         pods = np.array([topology.pod_of[rack] for rack in topology.racks])
         members = np.bincount(racks[self.rings.members], minlength=count)
-        matrix: Floats = np.where(pods[:, None] == pods, near[:, None], far[:, None]) * members
+        homes = stated_racks(topology)
+        rates = np.where(pods[:, None] == pods, near[:, None], far[:, None])
+        matrix: Floats = np.where(homes[:, None] == homes, own[:, None], rates) * members
         np.fill_diagonal(matrix, own * (members - 1))
         return matrix

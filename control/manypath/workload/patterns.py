@@ -149,15 +149,11 @@ class RackToRack(Pattern):
     """Every rack sends to every other, through its first host, whose link never limits."""
 
     def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
-        if len(topology.racks) < 2:
+        if len(topology.stated.racks) < 2:
             raise ValueError("there is only one rack")
-        firsts = np.unique(topology.host_racks, return_index=True)[1]
-        between = topology.is_switch_link
-        out_bps = np.bincount(
-            topology.link_src[between], topology.rates_bps[between], len(topology.switches)
-        )
+        firsts = np.unique(topology.stated.host_racks, return_index=True)[1]
         full_load_bps = np.zeros(len(topology.hosts))
-        full_load_bps[firsts] = out_bps[topology.rack_nodes]
+        full_load_bps[firsts] = _rack_exits_bps(topology)
         if not full_load_bps.any():
             raise ValueError("no rack has a link to another switch")
         rings = Rings(topology, firsts)
@@ -188,6 +184,28 @@ PATTERNS: dict[str, type[Pattern]] = {
 
 def _uplinks_bps(topology: Topology) -> Floats:
     return topology.rates_bps[topology.host_uplinks]
+
+
+def _rack_exits_bps(topology: Topology) -> list[float]:
+    """For each rack, the rate from the switches that its first host joins to the other switches."""
+    stated = topology.stated
+    owner: dict[str, str] = {}
+    exits_bps = []
+    for rack in stated.racks:
+        first = stated.hosts_of[rack][0]
+        ends = {cable.leaving(first)[0] for cable in stated.cables_of[first]}
+        switches = {end for end in ends if end not in topology.host_index}
+        for switch in sorted(switches):
+            if owner.setdefault(switch, rack) != rack:
+                raise ValueError(f"racks {owner[switch]} and {rack} share {switch}: use all-to-all")
+        links = [
+            link
+            for switch in sorted(switches)
+            for link in topology.links_from[switch]
+            if link.dst not in switches and topology.stated_name(link.dst) not in stated.cables_of
+        ]
+        exits_bps.append(sum(k.rate_bps for k in (links if switches else [topology.uplink[first]])))
+    return exits_bps
 
 
 def _one_each(topology: Topology, dst: Ints) -> Pairs:

@@ -45,11 +45,13 @@ def write_flows(path: Path, topology: Topology, flows: FlowTable, routes: Ints) 
 
 def write_links(path: Path, topology: Topology, total_bytes: Floats, utilisation: Floats) -> None:
     """Write links.csv: each direction of each cable, with what crossed it."""
+    cells = {node: text_cell(topology.stated_name(node)) for node in topology.nodes}
     rows = (
-        f"{link.id},{text_cell(link.src)},{text_cell(link.dst)},{link.src_port},{link.dst_port},"
+        f"{link.id},{cells[link.src]},{cells[link.dst]},{link.src_port},{link.dst_port},"
         f"{link.rate_bps:.13g},{link.delay_s:.13g},{crossed:.0f},"
         + ("" if math.isnan(share) else f"{share:.9g}")
         for link, crossed, share in zip(topology.links, total_bytes, utilisation, strict=True)
+        if link.id < 2 * len(topology.stated.cables)
     )
     _write(path, "id,src,dst,src_port,dst_port,rate_bps,delay_s,bytes,utilisation", rows)
 
@@ -77,8 +79,9 @@ def _numbers(values: Floats, form: str) -> np.ndarray:
 
 def _paths(topology: Topology, routes: Ints) -> np.ndarray:
     """Each route's node names. Adding strings a hop at a time keeps the loop inside numpy."""
-    heads = np.array([link.src for link in topology.links] + [""], dtype=object)
-    steps = np.array([f" {link.dst}" for link in topology.links] + [""], dtype=object)
+    ends = [tuple(map(topology.stated_name, (link.src, link.dst))) for link in topology.links]
+    heads = np.array([src for src, _ in ends] + [""], dtype=object)
+    steps = np.array([f" {dst}" * (dst != src) for src, dst in ends] + [""], dtype=object)
     cells = heads[routes[:, 0]] if routes.shape[1] else np.full(len(routes), "", dtype=object)
     for hop in routes.T[(routes >= 0).any(axis=0)]:
         cells = cells + steps[hop]  # the padding, -1, picks the empty string

@@ -89,16 +89,21 @@ def probe_paths(network: "Runtime", src: str, dst: str) -> list[dict[str, Any]]:
         replies = answers.get(timeout=2 * _TIMEOUT_S)
     except queue.Empty:
         raise ManypathError("the scheme has stopped") from None
-    paths = []
+    paths, name = [], topology.stated_name
     for route, returned, utilisation, queue_bytes in zip(routes, *replies, strict=True):
         links = [topology.links[link] for link in route[1:-1]]
         hops = [
-            {"from": link.src, "to": link.dst, "utilisation": share, "queue_bytes": int(length)}
+            {
+                "from": name(link.src),
+                "to": name(link.dst),
+                "utilisation": share,
+                "queue_bytes": int(length),
+            }
             for link, share, length in zip(links, utilisation.tolist(), queue_bytes, strict=True)
         ]
         paths.append(
             {
-                "nodes": topology.nodes_on(route),
+                "nodes": topology.stated_nodes_on(route),
                 "address": port_address(topology, route),
                 "hops": hops if returned else None,
             }
