@@ -28,7 +28,7 @@ from manypath.topology.model import Topology
 from manypath.topology.native import topology_to_dict
 from manypath.workload.distributions import Piecewise
 from manypath.workload.flowfiles import read_flow_list
-from manypath.workload.matrix import load_matrix
+from manypath.workload.matrix import between_stated_racks, load_matrix
 from manypath.workload.matrixfiles import read_demands
 from manypath.workload.model import NO_FLOW, UNBOUNDED
 from manypath.workload.patterns import PATTERNS
@@ -173,11 +173,11 @@ def matrix(
     if topo is not None:
         with readers_warnings() as noted:
             topology = topology_from_flags(topo, link_rate)
-            rates_bps = load_matrix(spec, topology, seed)
+            rates_bps = between_stated_racks(topology, load_matrix(spec, topology, seed))
         document["rack_pairs"] = int(np.count_nonzero(rates_bps))
         document["between_racks_bps"] = float(rates_bps.sum())
         document["busiest_rack_sends_bps"] = float(rates_bps.sum(axis=1).max())
-        grid = {"racks": topology.racks, "matrix_bps": rates_bps.tolist()}
+        grid = {"racks": topology.stated.racks, "matrix_bps": rates_bps.tolist()}
     lines = {
         key.removesuffix("_bps").replace("_", " "): format_rate(v) if key.endswith("_bps") else v
         for key, v in document.items()
