@@ -174,6 +174,12 @@ class Trial:
         even_s = np.linspace(0, self.duration_s, max(self.samples, 1) + 1)
         return np.union1d(even_s, [self.opens_s])[1:]
 
+    def progress_s(self, now_s: float, finished: int) -> float:
+        """What to tell `Progress`. A job is as far as its flows are, whatever the duration."""
+        if self.flows.job is None:
+            return now_s
+        return max(now_s, self.duration_s * finished / len(self.flows))
+
     @property
     def wire_factor(self) -> float:
         """The bytes on a link for each byte of payload."""

@@ -170,7 +170,7 @@ def test_a_matrix_as_a_pattern(tmp_path):
         (read_flows, files.HPCC.replace("2", "3", 1), "says 3 flows, but 2"),
         (read_flows, files.HTSIM.replace("Connections 3", "Connections 2"), "says 2 connections"),
         (read_flows, files.HTSIM.replace("5000000", "50"), "look like microseconds"),
-        (read_flows, files.HTSIM.replace("start 0", "trigger 7"), "one flow starts one later"),
+        (read_flows, files.HTSIM.replace("start 0", "trigger 8"), "line 6: .* never start"),
         (read_matrix, files.MATRIX.replace("e2", "c0"), "unknown rack or host 'c0'"),
         (read_matrix, files.DEMANDS.replace("d0 0 2", "d0 0 8"), "there is no rack 8"),
         (read_matrix, "0 5\n5 0\n", "the grid has 2 rows"),

@@ -43,7 +43,7 @@ def run(
         str | None, _flag(_WHAT, "SPEC", "Default: ecmp, or the first scheme.")
     ] = None,
     rank_by: Annotated[
-        str | None, _flag(_WHAT, "KEY", "Default: fct_mean_s or throughput_bps.")
+        str | None, _flag(_WHAT, "KEY", "Default: job_time_s, fct_mean_s or throughput_bps.")
     ] = None,
     seed: Annotated[int | None, _flag(_WHAT, "N", "The first seed. Default: 1.")] = None,
     repeat: Annotated[int | None, _flag(_WHAT, "N", "How many seeds. Default: 1.")] = None,
@@ -101,6 +101,13 @@ def run(
         Several, _flag(_NETWORK, "PACKETS", "packet, embedded: mark from this queue length.")
     ] = None,
     capture: Annotated[Several, _flag(_OUTPUT, "NODE-NODE", "packet: capture this link.")] = None,
+    collective: Annotated[
+        Several, _flag(_TRAFFIC, "SPEC", "A job, as allreduce:size=64MB. Several run at once.")
+    ] = None,
+    degrade: Annotated[
+        Several,
+        _flag(_NETWORK, "LINK@START[..END]:...", "Unannounced, as e0-a0@2:rate=10%:loss=0.01."),
+    ] = None,
 ) -> None:
     """Compare schemes on the same traffic.
 
@@ -120,6 +127,7 @@ def run(
         arrivals=arrivals,
         load=load,
         flows=flows,
+        collective=collective,
         traffic=traffic,
         duration=duration,
         warmup=warmup,
@@ -127,6 +135,7 @@ def run(
         link_rate=link_rate,
         link_delay=link_delay,
         fail=fail,
+        degrade=degrade,
         buffer=buffer,
         header_bytes=header_bytes,
         control_delay=control_delay,

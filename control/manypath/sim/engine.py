@@ -64,10 +64,16 @@ class _Simulation:
     def __init__(self, trial: Trial, progress: Progress) -> None:
         self.fluid = Fluid(trial)
         self.network = SimNetwork(trial, self.fluid)
-        self._progress = progress
+        self._progress: Progress = lambda now_s: progress(
+            trial.progress_s(now_s, int(self.fluid.state.run["finished"][0]))
+        )
         first, *later = outages(trial.failures)
         for outage in later:
             self.network.set_timer(outage.time_s, self.network.change_links, outage.cables)
+        (_, at_first), *changes = trial.health.changes()
+        self.fluid.set_rates(at_first)
+        for time_s, links in changes:
+            self.network.set_timer(time_s, self.fluid.set_rates, links)
         self.network.start(first.cables)
 
     def run_until(self, end_s: float) -> bool:

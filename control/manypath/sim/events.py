@@ -18,8 +18,9 @@ from manypath.workload.model import NO_FLOW
 # Why `advance` returned
 REACHED, STARTED, ENDED, DONE, PAUSED, FULL = range(6)
 
-# A command is a row of numbers: what, slot, tree, priority, rate limit, hops, then that many links
-STEER, STOP, REROUTE_ALL = range(3)
+# A command is a row of numbers: what, slot, tree, priority, rate limit, hops, then that many links.
+# SET_RATE has its link in place of the tree.
+STEER, STOP, REROUTE_ALL, SET_RATE = range(4)
 COMMAND_HEAD = 6
 
 _WORK_PER_CALL = 300_000
@@ -46,48 +47,58 @@ def advance(
     work = 0
     while work < _WORK_PER_CALL:
         work += 1
-        arrival_s, due_s = np.inf, lowest_key(state.due)
+        arrival_s, due_s, pending_s = np.inf, lowest_key(state.due), lowest_key(state.pending)
         if run.arrived < len(state.arrivals):
             arrival_s = state.flows[state.arrivals[run.arrived]].start_s
-        next_s = min(arrival_s, due_s)
+        coming_s = min(arrival_s, pending_s)
+        next_s = min(coming_s, due_s)
         if next_s > run.now_s and allocation.touched[0]:
             if until_s <= run.now_s:
                 return REACHED, 0, 0, run.now_s, run.now_s
             work += _share_links(state, allocation)
             continue
-        if run.ends_when_done and arrival_s == np.inf and state.free[0] == run.slots_used:
+        if run.ends_when_done and coming_s == np.inf and not run.running:
             return DONE, 0, 0, run.now_s, run.now_s
         if next_s > until_s:
             run.now_s = until_s
             return REACHED, 0, 0, run.now_s, next_s
-        if due_s <= arrival_s:
+        if due_s <= coming_s:
             slot = widen(state.due[1].item)
             pop(state.due)
             if slots[slot].due_s > due_s:
                 _set_due(state.slots, state.due, slot, slots[slot].due_s)
                 continue
-        elif state.free[0]:
-            slot = widen(state.free[state.free[0]])
-            state.free[0] -= 1
-        elif run.slots_used < len(slots):
-            slot = run.slots_used
-            run.slots_used += 1
-        else:
+            run.now_s = max(run.now_s, next_s)
+            opener = widen(state.flows[slots[slot].row].opener)
+            _finish(state, allocation, tables, slot)
+            if run.reports_flows and slots[slot].stage == FREE:
+                return ENDED, slot, opener, run.now_s, run.now_s
+            continue
+        if not state.free[0] and run.slots_used == len(slots):
             return FULL, 0, 0, run.now_s, run.now_s
         run.now_s = max(run.now_s, next_s)
-        if slots[slot].stage == FREE:
-            slots[slot].row = state.arrivals[run.arrived]
-            run.arrived += 1
-        row = slots[slot].row
-        if slots[slot].stage == RUNNING:
-            _finish(state, allocation, tables, slot)
-            if run.reports_flows:
-                return ENDED, slot, row, run.now_s, run.now_s
+        if pending_s <= arrival_s:
+            row = widen(state.pending[1].item)
+            pop(state.pending)
         else:
-            _start(state, slot)
+            row = widen(state.arrivals[run.arrived])
+            run.arrived += 1
+        flow = state.flows[row]
+        if flow.started:
+            _signal(state, row)
+            continue
+        flow.started, flow.start_s = True, run.now_s
+        if flow.opener == row:
+            slot = _open(state, row)
             _follow_tables(state, allocation, tables, slot)
             if run.reports_flows:
                 return STARTED, slot, row, run.now_s, run.now_s
+        else:
+            slot = widen(state.flows[flow.opener].slot)
+            if slots[slot].stage == WAITING and slots[slot].row == row:
+                run.running += 1
+                slots[slot].stage, slots[slot].since_s = RUNNING, run.now_s
+                _follow_tables(state, allocation, tables, slot)
     return PAUSED, 0, 0, run.now_s, run.now_s
 
 
@@ -99,7 +110,13 @@ def _obey(state: State, allocation: Allocation, tables: Forwarding, commands: Fl
         slot = state.slots[index]
         if what == STOP:
             _stop(state, allocation, tables, index)
-            push(state.free, index)
+        elif what == SET_RATE:
+            link, rate = int(commands[at + 2]), commands[at + 4]
+            # The ordinary lane follows, since it has what the priority lane leaves.
+            lane = np.uint32(len(state.links) + link)
+            state.links[link].capacity = allocation.lanes[lane].capacity = rate
+            state.rates_bps[link] = 8 * rate
+            touch(allocation.lanes, allocation.touched, lane)
         elif what == REROUTE_ALL:
             for each in range(run.slots_used):
                 if state.slots[each].stage == RUNNING:
@@ -119,10 +136,18 @@ def _obey(state: State, allocation: Allocation, tables: Forwarding, commands: Fl
 
 
 @inner
-def _start(state: State, index: int) -> None:
-    run, slot = state.run[0], state.slots[index]
-    flow = state.flows[slot.row]
-    flow.started, flow.start_s = True, run.now_s
+def _open(state: State, row: int) -> int:
+    """Give a flow's connection a slot, and return that."""
+    run, flow = state.run[0], state.flows[row]
+    if state.free[0]:
+        index = widen(state.free[state.free[0]])
+        state.free[0] -= 1
+    else:
+        index = run.slots_used
+        run.slots_used += 1
+    slot = state.slots[index]
+    run.running += 1
+    flow.slot, slot.row, slot.earlier, slot.arrived_s = index, row, 0.0, 0.0
     slot.stage, slot.since_s, slot.sent, slot.rate = RUNNING, run.now_s, 0.0, 0.0
     slot.size = flow.size_bytes * run.wire_factor if flow.size_bytes >= 0 else np.inf
     slot.tree, slot.limit, slot.given_route = HASHED, np.inf, run.addressed
@@ -132,6 +157,7 @@ def _start(state: State, index: int) -> None:
             state.routes[path, hop] = -1
     timed = flow.size_bytes < 0 and run.now_s + flow.lasts_s <= run.duration_s
     _set_due(state.slots, state.due, index, run.now_s + flow.lasts_s if timed else np.inf)
+    return index
 
 
 @inner
@@ -144,7 +170,7 @@ def _follow_tables(state: State, allocation: Allocation, tables: Forwarding, ind
     for subflow in range(subflows):
         hops = 0
         if not slot.given_route:
-            row, src, dst = widen(slot.row), widen(flow.src), widen(flow.dst)
+            row, src, dst = widen(flow.opener), widen(flow.src), widen(flow.dst)
             hops = find_route(tables, row, subflow, src, dst, widen(slot.tree), route)
         elif slot.has_route:
             for link in state.routes[index * subflows + subflow]:
@@ -172,7 +198,7 @@ def _lay_spray(
     for place in range(count):
         if state.links[crossed[place].lane].down:
             return
-    if count:
+    if count and state.slots[path // subflows].stage == RUNNING:
         attach(allocation, path, count, 1.0 / subflows)
 
 
@@ -182,7 +208,7 @@ def _lay_path(state: State, allocation: Allocation, index: int, subflow: int, ho
     subflows, slot, links = state.run[0].subflows, state.slots[index], len(state.links)
     path = index * subflows + subflow
     route, crossed = state.routes[path], allocation.hops[path]
-    differs, usable = False, hops > 0
+    differs, usable = False, hops > 0 and slot.stage == RUNNING
     if hops:
         for hop in range(len(route)):
             link = state.scratch[hop] if hop < hops else -1
@@ -212,26 +238,59 @@ def _lay_path(state: State, allocation: Allocation, index: int, subflow: int, ho
 
 @inner
 def _finish(state: State, allocation: Allocation, tables: Forwarding, index: int) -> None:
-    """End a flow whose time has come, and leave its slot to the flow that waits for it."""
+    """End a flow whose time has come, and leave its slot to the next on its connection."""
     run, slot = state.run[0], state.slots[index]
-    flow = state.flows[slot.row]
+    row, route = widen(slot.row), state.routes[index * run.subflows]
+    flow = state.flows[row]
     flow.finish_s = run.now_s
+    run.finished += 1
     if flow.size_bytes >= 0:
         slot.sent, slot.since_s = slot.size, run.now_s
-        route = state.routes[index * run.subflows]
-        flow.finish_s += latency_s(
-            state.rates_bps, state.delays_s, route, slot.size, run.header_bytes
+        wire_bytes = flow.size_bytes * run.wire_factor
+        added_s = latency_s(
+            state.rates_bps, state.delays_s, route, wire_bytes, run.header_bytes, flow.opener == row
         )
-    _stop(state, allocation, tables, index)
+        flow.finish_s = slot.arrived_s = max(run.now_s + added_s, slot.arrived_s)
+    if flow.end_signal > flow.first_signal:
+        lower_key(state.pending, np.uint32(row), flow.finish_s)
+    if flow.following == NO_FLOW:
+        _stop(state, allocation, tables, index)
+    else:
+        _move_on(state, allocation, index)
     if flow.size_bytes >= 0:
         flow.delivered_bytes = flow.size_bytes
-    if flow.follower != NO_FLOW:
-        start_s = flow.finish_s + state.flows[flow.follower].start_s
-        if start_s < run.duration_s:
-            slot.stage, slot.row = WAITING, flow.follower
-            _set_due(state.slots, state.due, index, start_s)
-            return
-    push(state.free, index)
+
+
+@inner
+def _move_on(state: State, allocation: Allocation, index: int) -> None:
+    """Go on to a connection's next flow, or leave the links to others until that starts."""
+    run, slot = state.run[0], state.slots[index]
+    for hop in range(state.routes.shape[1]):
+        state.last_routes[slot.row, hop] = state.routes[index * run.subflows, hop]
+    slot.row, slot.earlier = state.flows[slot.row].following, slot.size
+    wire_bytes = state.flows[slot.row].size_bytes * run.wire_factor
+    slot.size += wire_bytes
+    if state.flows[slot.row].started:
+        _set_due(state.slots, state.due, index, run.now_s + wire_bytes / slot.rate)
+    else:
+        _leave_links(state, allocation, index, WAITING)
+
+
+@inner
+def _signal(state: State, row: int) -> None:
+    """A flow's last byte has arrived: release those that now wait no longer."""
+    run = state.run[0]
+    for place in range(state.flows[row].first_signal, state.flows[row].end_signal):
+        gate = state.gates[state.signalled[place]]
+        gate.signals += 1
+        while gate.next_waiter < gate.end_waiter:
+            waiter = state.waiters[gate.next_waiter]
+            if waiter.needed > gate.signals:
+                break
+            gate.next_waiter += 1
+            start_s = run.now_s + state.flows[waiter.row].start_s
+            if start_s < run.duration_s:
+                lower_key(state.pending, np.uint32(waiter.row), start_s)
 
 
 @inner
@@ -239,11 +298,19 @@ def _stop(state: State, allocation: Allocation, tables: Forwarding, index: int) 
     run, slot = state.run[0], state.slots[index]
     flow = state.flows[slot.row]
     slot.sent = min(slot.size, slot.sent + slot.rate * (run.now_s - slot.since_s))
-    slot.stage, slot.rate, slot.due_s = FREE, 0.0, np.inf
-    flow.delivered_bytes = np.rint(slot.sent / run.wire_factor)
+    flow.delivered_bytes = np.rint((slot.sent - slot.earlier) / run.wire_factor)
     state.rack_bytes[tables.hosts[flow.src].rack, tables.hosts[flow.dst].rack] += slot.sent
     for hop in range(state.routes.shape[1]):
         state.last_routes[slot.row, hop] = state.routes[index * run.subflows, hop]
+    _leave_links(state, allocation, index, FREE)
+    push(state.free, index)
+
+
+@inlined
+def _leave_links(state: State, allocation: Allocation, index: int, stage: int) -> None:
+    run, slot = state.run[0], state.slots[index]
+    run.running -= slot.stage == RUNNING
+    slot.stage, slot.rate, slot.due_s = stage, 0.0, np.inf
     for path in range(index * run.subflows, (index + 1) * run.subflows):
         detach(allocation, path)
 

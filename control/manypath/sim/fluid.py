@@ -1,15 +1,16 @@
 """Python's handle on the compiled event loop: commands in, events and counters out."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from manypath.algorithms.jit import entry_point
 from manypath.arrays import Floats, Ints
+from manypath.degradation import LinkChange
 from manypath.sim import events
 from manypath.sim.forwarding import HASHED, Forwarding, empty_forwarding
-from manypath.sim.state import RUNNING, enlarge, new_state
+from manypath.sim.state import FREE, enlarge, new_state
 from manypath.topology.model import Route
 from manypath.trial import Trial
 
@@ -82,14 +83,20 @@ class Fluid:
         self.state.links["down"][list(links)] = True
         self._stale_routes = True
 
+    def set_rates(self, changes: Iterable[LinkChange]) -> None:
+        """Slow these links, or restore them. One that has no limit keeps none."""
+        for link, rate_bps, _ in changes:
+            if self.state.links["capacity"][link.id] < math.inf:
+                self._commands += (events.SET_RATE, 0, link.id, 0, rate_bps / 8, 0)
+
     def end_when_done(self) -> None:
         """Have `advance` report when no flow is left."""
         self.state.run["ends_when_done"] = True
         self._quiet_until_s = 0.0
 
     def running_slots(self) -> Ints:
-        """The slots of the flows that are running."""
-        return np.flatnonzero(self.state.slots["stage"] == RUNNING)
+        """The slots of the connections that are open."""
+        return np.flatnonzero(self.state.slots["stage"] != FREE)
 
     def link_bytes(self) -> Floats:
         """The bytes that have crossed each link."""
@@ -98,7 +105,7 @@ class Fluid:
         return carried
 
     def sent_bytes(self, slot: int) -> float:
-        """The bytes, with headers, that a slot's flow has sent, also just after its end."""
+        """The bytes, with headers, that a slot's connection has sent, also just after its end."""
         sent, rate, since_s = self._progress
         return sent[slot] + rate[slot] * (self.now_s - since_s[slot])
 
@@ -107,7 +114,8 @@ class Fluid:
         slots = self.state.slots[self.running_slots()]
         sent = slots["sent"] + slots["rate"] * (self.now_s - slots["since_s"])
         delivered: Floats = self.state.flows["delivered_bytes"].astype(np.float64)
-        delivered[slots["row"]] = np.minimum(sent, slots["size"]) / self.state.run["wire_factor"]
+        own = np.minimum(sent, slots["size"]) - slots["earlier"]
+        delivered[slots["row"]] = own / self.state.run["wire_factor"]
         return delivered
 
     def rack_bytes(self) -> Floats:

@@ -27,14 +27,19 @@ def idle_completion_s(
 
 @inner
 def latency_s(
-    rates_bps: Floats, delays_s: Floats, route: Ints, wire_bytes: float, header_bytes: int
+    rates_bps: Floats,
+    delays_s: Floats,
+    route: Ints,
+    wire_bytes: float,
+    header_bytes: int,
+    opens: bool = True,
 ) -> float:
-    """The handshake, the last byte's journey and, where there are frames, store-and-forward."""
+    """Any handshake, the last byte's journey and, where there are frames, store-and-forward."""
     frame_bits = 8.0 * min(wire_bytes, FRAME_BYTES) if header_bytes else 0.0
     total_s = slowest_s = 0.0
     for link in route:
         if link >= 0:
-            total_s += 3 * delays_s[link] + frame_bits / rates_bps[link]
+            total_s += (3 if opens else 1) * delays_s[link] + frame_bits / rates_bps[link]
             slowest_s = max(slowest_s, frame_bits / rates_bps[link])
     return total_s - slowest_s
 

@@ -42,6 +42,7 @@ class SimNetwork(orders.EngineNetwork):
         self._trial, self._fluid, self._style = trial, fluid, trial.scheme.style
         self._tracks_flows = trial.scheme.tracks_flows
         self._declares_sizes = trial.scheme.needs.declared_sizes
+        self._connection_bytes = trial.flows.connection_bytes()
         self._tickets = count()
         self._delay_s = 0.0
         self._cost, self._polls = ControllerCost(trial.control_delay_s), 0
@@ -85,7 +86,7 @@ class SimNetwork(orders.EngineNetwork):
         """Give a new flow its address, if hosts choose them, and tell the scheme."""
         flows, hosts, declared = self._trial.flows, self.topology.hosts, None
         if self._declares_sizes:
-            declared = wire.declared_size(wire.size_label(flows.size_bytes.item(row)))
+            declared = wire.declared_size(wire.size_label(self._connection_bytes.item(row)))
         flow = Flow(row, hosts[flows.src.item(row)], hosts[flows.dst.item(row)], declared)
         self._flows[row], self._slots[flow] = flow, slot
         addressed = self._style is Style.PORT_ADDRESS

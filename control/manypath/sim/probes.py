@@ -87,6 +87,7 @@ def _walk(
     """Fill in the replies, which start as zeros, and return how long the sender waits.
 
     The stand-in for a queue: a full link that n flows share holds (n - 1) / n of its buffer.
+    As in the P4, a switch goes by the rate that it was configured with, even on a degraded link.
     """
     wait_s = 0.0
     for probe in range(len(routes)):
@@ -102,7 +103,7 @@ def _walk(
         for stamp in range(min(utilisation.shape[1], hops - 1)):
             link = links[routes[probe, stamp + 1]]
             load = smoothed_load(link.smoothed, link.load, (now_s - link.since_s) / link.window_s)
-            utilisation[probe, stamp] = min(load / link.capacity, 1.0)
-            if link.load >= _FULL * link.capacity:
+            utilisation[probe, stamp] = min(load / link.nominal, 1.0)
+            if link.load >= _FULL * link.nominal:
                 queue_bytes[probe, stamp] = buffer_bytes * (link.paths - 1) / link.paths
     return wait_s

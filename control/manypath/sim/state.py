@@ -1,6 +1,6 @@
 """The arrays of a run. Rates are in bytes per second on the wire, unless a name says otherwise.
 
-A running flow has a slot, and each of its subflows a path. With L links, lane `link` carries
+An open connection has a slot, and each of its subflows a path. With L links, lane `link` carries
 ordinary traffic, lane `L + link` carries priority, and lane `2L + path` is a path's rate limit.
 """
 
@@ -15,12 +15,12 @@ from manypath.sim.maxmin import ROUNDING, Allocation, enlarge_allocation, new_al
 from manypath.sim.spraying import REACHED
 from manypath.sim.tables import Table, enlarged, new_heap, new_stack, record
 from manypath.trial import Trial
-from manypath.workload.model import NO_FLOW
 
 SMOOTHING_FRAMES = 50
 """The time constant of the utilisation that probes read, in full frames at the link's rate."""
 
 FREE, WAITING, RUNNING = range(3)
+"""A connection is WAITING while its next flow has not started."""
 
 _RUN = record(
     now_s=np.float64,
@@ -31,6 +31,8 @@ _RUN = record(
     subflows=np.int64,
     arrived=np.int64,  # how far into `arrivals`
     slots_used=np.int64,  # no slot from here on has ever had a flow
+    finished=np.int64,  # how many flows have
+    running=np.int64,  # how many slots are
     reports_flows=np.bool_,  # Python hears of each start and end
     addressed=np.bool_,  # hosts choose the paths, and may probe
     ends_when_done=np.bool_,
@@ -42,6 +44,7 @@ _LINK = record(
     smoothed=np.float64,
     load=np.float64,
     capacity=np.float64,
+    nominal=np.float64,  # the capacity that its switch was configured with
     window_s=np.float64,
     delay_s=np.float64,
     paths=np.int32,
@@ -57,15 +60,23 @@ _FLOW = record(
     delivered_bytes=np.int64,
     src=np.int32,
     dst=np.int32,
-    follower=np.int32,
+    opener=np.int32,
+    following=np.int32,  # on its connection
+    slot=np.int32,  # of the connection that it opened
+    first_signal=np.int32,  # its part of `signalled`
+    end_signal=np.int32,
     started=np.bool_,
 )
+_GATE = record(signals=np.int32, next_waiter=np.int32, end_waiter=np.int32)
+_WAITER = record(row=np.int32, needed=np.int32)
 _SLOT = record(
     since_s=np.float64,  # when `sent` was true
     sent=np.float64,
     rate=np.float64,
-    size=np.float64,  # infinite for an unbounded flow
-    due_s=np.float64,  # when it ends or, if it is waiting, starts
+    earlier=np.float64,  # where in `sent` the present flow begins
+    size=np.float64,  # and where it ends: never, for an unbounded one
+    due_s=np.float64,  # when it ends
+    arrived_s=np.float64,  # when the flow before it finished
     limit=np.float64,
     row=np.int32,
     tree=np.int32,  # or HASHED
@@ -87,6 +98,11 @@ class State(NamedTuple):
     flows: Table
     arrivals: Ints
     """The rows that wait for no other, by start."""
+    signalled: Ints
+    gates: Table
+    waiters: Table
+    pending: Table
+    """A heap of rows: by when a released one starts, or a finished one signals its gates."""
     last_routes: Ints
     """`[row, hop]`, written when a flow stops."""
     rack_bytes: Floats
@@ -117,6 +133,7 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
 
     links = np.zeros(len(topology.links), _LINK)
     links["capacity"], links["delay_s"] = topology.rates_bps / 8, topology.delays_s
+    links["nominal"] = links["capacity"]
     links["src"], links["dst"] = topology.link_src, topology.link_dst
     links["window_s"] = SMOOTHING_FRAMES * FRAME_BYTES / links["capacity"]
     allocation = new_allocation(2 * len(links) + subflows, subflows, 3)
@@ -130,15 +147,28 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
     flows = np.zeros(len(trial.flows), _FLOW)
     for column in ("start_s", "lasts_s", "size_bytes", "src", "dst"):
         flows[column] = getattr(trial.flows, column)
-    flows["follower"], flows["finish_s"] = trial.flows.followers(), np.nan
-    first = np.flatnonzero((trial.flows.after == NO_FLOW) & (flows["start_s"] < trial.duration_s))
+    flows["opener"], flows["following"] = trial.flows.openers(), trial.flows.next_on_connection()
+    flows["finish_s"] = np.nan
+    table = trial.flows.all_gates().table(len(flows))
+    flows["first_signal"], flows["end_signal"] = table.first_signal[:-1], table.first_signal[1:]
+    gates, waiters = (
+        np.zeros(len(table.first_waiter) - 1, _GATE),
+        np.zeros(len(table.waiters), _WAITER),
+    )
+    gates["next_waiter"], gates["end_waiter"] = table.first_waiter[:-1], table.first_waiter[1:]
+    waiters["row"], waiters["needed"] = table.waiters, table.needed
+    first = np.flatnonzero(trial.flows.leads & (flows["start_s"] < trial.duration_s))
     state = State(
         run,
         links,
-        topology.rates_bps,
+        topology.rates_bps.copy(),
         topology.delays_s,
         flows,
         arrivals=first[np.argsort(flows["start_s"][first], kind="stable")].astype(np.int32),
+        signalled=table.signalled,
+        gates=gates,
+        waiters=waiters,
+        pending=new_heap(len(flows) if len(gates) else 1),
         last_routes=np.full((len(flows), 2), -1, np.int32),
         rack_bytes=np.zeros((len(topology.racks),) * 2),
         slots=np.zeros(1, _SLOT),

@@ -27,6 +27,7 @@ from manypath.workload.arrivals import LogNormalGaps, OnOff, OpenLoop, Poisson
 from manypath.workload.closed import Closed
 from manypath.workload.destinations import Destinations, Scattered
 from manypath.workload.flowfiles import read_flow_list
+from manypath.workload.jobs.flows import job_flows
 from manypath.workload.limits import check_flow_count
 from manypath.workload.matrix import lay_pattern
 from manypath.workload.model import UNBOUNDED, FlowSet
@@ -67,6 +68,10 @@ class Workload(Options):
     """The share of each sender's link rate that it offers, headers included."""
     flows: _SpecText | None = None
     """A flow list, in place of all the above."""
+    collective: Annotated[
+        tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)
+    ] = ()
+    """Jobs that run at once, in place of all the above."""
 
 
 def load_workload(path: str | Path) -> Workload:
@@ -98,6 +103,9 @@ def make_flows(
     topology: Topology, workload: Workload, duration_s: float, seed: int, wire_factor: float = 1.0
 ) -> FlowSet:
     """Make a run's flows. `wire_factor` is the bytes on a link for each byte of payload."""
+    if workload.collective:
+        _check_alone(workload, "collective", "a collective")
+        return job_flows(topology, workload.collective, seed)
     if workload.flows is not None:
         return _listed_flows(workload, workload.flows, topology, duration_s)
     if not 0 < duration_s < math.inf:
@@ -133,16 +141,21 @@ def make_flows(
     return _one_for_each_pair(destinations, sizes, wire_factor, size_rng, place_rng)
 
 
+def _check_alone(workload: Workload, key: str, what: str) -> None:
+    if others := [name for name, value in workload if value not in (None, ()) and name != key]:
+        raise InputError(f"{what} is the whole workload: leave out {' and '.join(others)}")
+
+
 def _listed_flows(workload: Workload, spec: str, topology: Topology, duration_s: float) -> FlowSet:
-    if others := [key for key, value in workload if value is not None and key != "flows"]:
-        raise InputError(f"a flow list is the whole workload: leave out {' and '.join(others)}")
+    _check_alone(workload, "flows", "a flow list")
     listed = read_flow_list(spec)
     flows = listed.on(topology)
     for note in listed.notes:
         warn(f"{spec}: {note}")
     if late := np.count_nonzero(flows.start_s >= duration_s):
         warn(f"{spec}: {late} of {len(flows)} flows would start after the run's {duration_s:g} s")
-    return flows
+    is_job = not flows.leads.all() and (flows.size_bytes != UNBOUNDED).all()
+    return replace(flows, job=np.zeros(len(flows), np.int32)) if is_job else flows
 
 
 def _arrivals(workload: Workload) -> Options:

@@ -46,6 +46,19 @@ def time_alone_s(
     return np.where(np.isfinite(hops)[pair_of], best_s, np.nan)
 
 
+def warm_time_alone_s(
+    topology: Topology, src: Ints, dst: Ints, size_bytes: Ints, header_bytes: int
+) -> Floats:
+    """The same on a connection that is open already, with no handshake and no slow start."""
+
+    def on_routes(routes: Ints, sizes: Ints) -> Floats:
+        handshake_s = 2 * np.where(routes < 0, 0, topology.delays_s[routes]).sum(axis=1)
+        times_s: Floats = idle_completion_s(topology, routes, sizes, header_bytes) - handshake_s
+        return times_s
+
+    return time_alone_s(topology, src, dst, size_bytes, header_bytes, on_routes)
+
+
 def _candidates(paths: ShortestPaths, pairs: Ints, hops: Floats) -> Ints:
     """`[candidate, rack pair, hop]`: the paths that no other beats in every cost."""
     topology = paths.topology

@@ -20,6 +20,7 @@ from manypath.algorithms.optimum import (
 from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError
 from manypath.experiment.figures.cut_bounds import completion_bounds, highest_throughput_bps
+from manypath.experiment.figures.job_bound import least_job_time_s
 from manypath.experiment.figures.metrics import NO_BOUND, FlowTable
 from manypath.topology.model import Topology
 from manypath.trial import Outcome, Trial, Window, outages
@@ -52,7 +53,9 @@ def gap_to_optimum(
         solved = solved or {"optimum_note": f"too large to solve: {error}"}
     except ManypathError as error:
         solved = solved or {"optimum_note": str(error)}
-    core_s = bounds.get("max_link_utilisation", 0.0) * window.length_s if window.is_complete else 0
+    core_s = _core_s(trial, window, bounds.get("max_link_utilisation", 0.0))
+    if summary["job_time_s"]:
+        bounds["job_time_s"] = max(least_job_time_s(trial), 0 if trial.warmup_s else core_s)
     bounds["throughput_bps"] = highest_throughput_bps(trial, window, core_s)
     if solved.get("optimum_metric") == "throughput_bps":
         bounds["throughput_bps"] = solved["optimum_bound"]
@@ -62,6 +65,18 @@ def gap_to_optimum(
         for key, bound in bounds.items()
     }
     return NO_BOUND | solved | {"bounds": bounds, "gaps": gaps}
+
+
+def _core_s(trial: Trial, window: Window, utilisation: float) -> float:
+    """A time in which the links between switches could not have carried what a whole run did.
+
+    `utilisation` is of the mean rates, and a shorter run might have had only the better ones.
+    """
+    if not window.is_complete:
+        return 0.0
+    span_s = window.opens_s, window.closes_s
+    shares = trial.health.mean_rates_bps(*span_s) / trial.health.best_rates_bps(*span_s)
+    return utilisation * window.length_s * float(shares.min())
 
 
 def share_of_time_up(trial: Trial, measured_s: float, from_s: float = 0.0) -> Floats:
@@ -127,7 +142,7 @@ def _throughput_gap(
 ) -> dict[str, Any]:
     """Mean rates over the run obey each link's mean capacity, however failures come and go."""
     topology = trial.topology
-    rates_bps = topology.rates_bps * share_of_time_up(trial, window.closes_s, window.opens_s)
+    rates_bps = _mean_capacity_bps(trial, window)
     key = (topology.fingerprint, *(each.tobytes() for each in (rates_bps, flows.src, flows.dst)))
     if key not in _last_throughput_bounds:  # the schemes of one seed run in turn, and share it
         _last_throughput_bounds.clear()
@@ -146,13 +161,31 @@ def _throughput_gap(
     }
 
 
-def _highest_common_bps(topology: Topology, rates_bps: Floats, flows: FlowTable) -> float:
+def _mean_capacity_bps(trial: Trial, window: Window) -> Floats:
+    health, opens_s, closes_s = trial.health, window.opens_s, window.closes_s
+    edges_s = [opens_s, *(t for t in health.moments_s if opens_s < t < closes_s), closes_s]
+    rates_bps = [
+        health.at(a).rates_bps * share_of_time_up(trial, b, a) for a, b in pairwise(edges_s)
+    ]
+    means: Floats = np.average(rates_bps, 0, np.diff(edges_s) / window.length_s)
+    return means
+
+
+def _at_rates(topology: Topology, rates_bps: Floats) -> Topology:
+    """A link whose rate is given as 0 keeps its own."""
+    if np.array_equal(rates_bps, topology.rates_bps):
+        return topology
     cables = [
         replace(cable, rate_bps=there, reverse_rate_bps=back) if there else cable
-        for cable, (there, back) in zip(topology.cables, rates_bps.reshape(-1, 2), strict=True)
+        for cable, (there, back) in zip(
+            topology.stated.cables, rates_bps.reshape(-1, 2), strict=False
+        )
     ]
-    averaged = Topology(topology.name, topology.hosts, topology.switches, cables)
-    down = np.flatnonzero(rates_bps == 0).tolist()
+    return topology.with_cables(cables)
+
+
+def _highest_common_bps(topology: Topology, rates_bps: Floats, flows: FlowTable) -> float:
+    averaged, down = _at_rates(topology, rates_bps), np.flatnonzero(rates_bps == 0).tolist()
     best = highest_concurrent_throughput(averaged, flows.src, flows.dst, down=down)
     return 0.0 if best.left_out.any() or not best.total_bps else best.factor
 
@@ -166,7 +199,8 @@ def _utilisation_gap(
     racks = topology.host_racks
     np.add.at(demands_bps, (racks[flows.src], racks[flows.dst]), bits / window.length_s)
     down = np.flatnonzero(share_of_time_up(trial, window.closes_s, window.opens_s) == 0).tolist()
-    bound = lowest_utilisation(topology, demands_bps, down)
+    rates_bps = trial.health.mean_rates_bps(window.opens_s, window.closes_s)
+    bound = lowest_utilisation(_at_rates(topology, rates_bps), demands_bps, down)
     if not bound:
         return {"optimum_note": "no gap: no traffic crossed between racks in the time measured"}
     return {

@@ -6,15 +6,15 @@ import numpy as np
 
 from manypath.algorithms.jit import kernel
 from manypath.algorithms.splits import distances
-from manypath.arrays import Floats, Ints
+from manypath.arrays import Bools, Floats, Ints
 from manypath.experiment.figures.metrics import FlowTable, mean, quantile
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.paths import ShortestPaths
 from manypath.trial import Trial, Window
-from manypath.workload.model import NO_FLOW, UNBOUNDED
+from manypath.workload.model import UNBOUNDED
 
 
-class _Cuts(NamedTuple):
+class Cuts(NamedTuple):
     """Cuts of one kind, such as the senders' links. Each flow crosses one of them."""
 
     of_flow: Ints
@@ -33,8 +33,8 @@ def completion_bounds(trial: Trial, flows: FlowTable) -> dict[str, float]:
         return {}
     src, dst, start_s = flows.src[rows], flows.dst[rows], flows.start_s[rows]
     size_bytes = flows.size_bytes[rows].astype(np.float64)
-    kinds = _cuts(trial, src, dst)
-    latency_s = _least_latency_s(trial, src, dst, size_bytes)
+    kinds, opens = cuts_of(trial, src, dst), (trial.flows.openers()[flows.id] == flows.id)[rows]
+    latency_s = least_latency_s(trial, src, dst, size_bytes, opens)
     least_s = size_bytes / _narrowest(kinds) + latency_s
     total_s = 0.0
     for cut, bytes_per_s in kinds:
@@ -58,20 +58,20 @@ def highest_throughput_bps(trial: Trial, window: Window, core_s: float = 0.0) ->
     is a time in which the links between switches could not have carried everything.
     """
     flows, span_s = trial.flows, trial.duration_s - window.opens_s
-    kinds, leads = _cuts(trial, flows.src, flows.dst), flows.after == NO_FLOW
+    kinds, leads = cuts_of(trial, flows.src, flows.dst), flows.leads
     fastest, sized = _narrowest(kinds), flows.size_bytes != UNBOUNDED
     begins_s = np.where(leads, flows.start_s - window.opens_s, 0)
     wait_s = np.maximum(begins_s, 0)
     left_bytes = np.where(sized, np.maximum(flows.size_bytes - window.bytes_at_open, 0), 0.0)
-    latency_s = _least_latency_s(trial, flows.src, flows.dst, left_bytes) * (
-        leads & (begins_s >= 0)
-    )
+    opens = flows.openers() == np.arange(len(flows))
+    latency_s = least_latency_s(trial, flows.src, flows.dst, left_bytes, opens)
+    latency_s *= leads & (begins_s >= 0)
     timed_ends_s = np.where(leads, begins_s + flows.lasts_s, 0)
     ends_s = np.where(sized, wait_s + left_bytes / fastest + latency_s, timed_ends_s)
     sending_s = np.minimum(np.where(sized | ~leads, np.inf, timed_ends_s), span_s) - wait_s
     offered = np.minimum(np.where(sized, left_bytes, np.inf), fastest * np.maximum(sending_s, 0))
 
-    def totals(cuts: _Cuts, amounts: Floats) -> Floats:
+    def totals(cuts: Cuts, amounts: Floats) -> Floats:
         return np.bincount(cuts.of_flow, amounts, len(cuts.bytes_per_s)).astype(np.float64)
 
     busiest_s = max(float((totals(cuts, left_bytes) / cuts.bytes_per_s).max()) for cuts in kinds)
@@ -81,29 +81,35 @@ def highest_throughput_bps(trial: Trial, window: Window, core_s: float = 0.0) ->
     return 8 * min(float(each.sum()) for each in rates)
 
 
-def _cuts(trial: Trial, src: Ints, dst: Ints) -> list[_Cuts]:
+def cuts_of(trial: Trial, src: Ints, dst: Ints, rates_bps: Floats | None = None) -> list[Cuts]:
+    """The cuts that these flows cross. Without `rates_bps`, each link has the best of the run."""
     topology = trial.topology
-    rates = topology.rates_bps / 8 / trial.wire_factor
+    if rates_bps is None:
+        rates_bps = trial.health.best_rates_bps(0, trial.duration_s + trial.drain_s)
+    rates = rates_bps / 8 / trial.wire_factor
     inner, racks = topology.is_switch_link, topology.host_racks
     kinds = [
-        _Cuts(src.astype(np.int64), rates[topology.host_uplinks]),
-        _Cuts(dst.astype(np.int64), rates[topology.host_uplinks ^ 1]),
+        Cuts(src.astype(np.int64), rates[topology.host_uplinks]),
+        Cuts(dst.astype(np.int64), rates[topology.host_uplinks ^ 1]),
     ]
     for hosts, ends in ((src, topology.link_src), (dst, topology.link_dst)):
         per_rack = np.bincount(ends[inner], rates[inner], len(topology.nodes))[topology.rack_nodes]
         # A last cut, with no limit, stands for staying within a rack.
         cut = np.where(racks[src] == racks[dst], len(per_rack), racks[hosts]).astype(np.int64)
-        kinds.append(_Cuts(cut, np.r_[np.where(per_rack > 0, per_rack, np.inf), np.inf]))
+        kinds.append(Cuts(cut, np.r_[np.where(per_rack > 0, per_rack, np.inf), np.inf]))
     return kinds
 
 
-def _narrowest(kinds: list[_Cuts]) -> Floats:
+def _narrowest(kinds: list[Cuts]) -> Floats:
     narrowest: Floats = np.min([each.bytes_per_s[each.of_flow] for each in kinds], axis=0)
     return narrowest
 
 
-def _least_latency_s(trial: Trial, src: Ints, dst: Ints, size_bytes: Floats) -> Floats:
-    """A handshake and the last byte's way on the quickest path, and the fewest, fastest hops."""
+def least_latency_s(trial: Trial, src: Ints, dst: Ints, size_bytes: Floats, opens: Bools) -> Floats:
+    """The last byte's way on the quickest path, and the fewest, fastest hops.
+
+    A flow that `opens` its connection has a handshake too.
+    """
     topology, paths = trial.topology, ShortestPaths(trial.topology)
     first, last = topology.host_uplinks[src], topology.host_uplinks[dst] ^ 1
     pair = topology.host_racks[dst], topology.rack_nodes[topology.host_racks[src]]
@@ -114,7 +120,7 @@ def _least_latency_s(trial: Trial, src: Ints, dst: Ints, size_bytes: Floats) -> 
     bit_s = first_s + last_s + hops * inner_s - np.max([first_s, last_s, inner_s], axis=0)
     frame_bits = 8 * np.minimum(size_bytes * trial.wire_factor, FRAME_BYTES)
     delay_s = topology.delays_s[first] + between_s + topology.delays_s[last]
-    latency_s: Floats = 3 * delay_s + frame_bits * bit_s * (trial.header_bytes > 0)
+    latency_s: Floats = (1 + 2 * opens) * delay_s + frame_bits * bit_s * (trial.header_bytes > 0)
     return latency_s
 
 

@@ -79,13 +79,17 @@ def flow_table(trial: Trial, outcome: Outcome) -> FlowTable:
     sized, in_window = size_bytes != UNBOUNDED, start_s >= trial.opens_s
     alone_s = np.zeros(len(rows))
     if sized.any():
-        from manypath.experiment.figures.alone import (
-            time_alone_s,  # numba, which readers do not need
-        )
+        # numba, which readers do not need
+        from manypath.experiment.figures.alone import time_alone_s, warm_time_alone_s
 
         ends = flows.src[rows], flows.dst[rows]
         own = outcome.idle_completion and partial(outcome.idle_completion, trial)
         alone_s = time_alone_s(trial.topology, *ends, size_bytes, trial.header_bytes, own)
+        if (warm := flows.openers()[rows] != rows).any():
+            ends = flows.src[rows[warm]], flows.dst[rows[warm]]
+            alone_s[warm] = warm_time_alone_s(
+                trial.topology, *ends, size_bytes[warm], trial.header_bytes
+            )
     took_s = finish_s - start_s
     ran_s = np.fmin(finish_s, window.closes_s) - np.maximum(start_s, window.opens_s)
     had_nothing_left = sized & (window.bytes_at_open[rows] >= size_bytes)
@@ -118,9 +122,10 @@ def run_end_s(trial: Trial, outcome: Outcome) -> float:
 
 
 def mean_utilisation(trial: Trial, outcome: Outcome) -> Floats:
-    """Each link's mean over the window, as a share of its rate. NaN for a link with no limit."""
+    """Each link's mean over the window, as a share of its real rate. NaN where it has no limit."""
     window = Window.of(trial, outcome)
-    shares = utilisation_of(window.link_bytes, trial.topology.rates_bps, window.length_s)
+    rates_bps = trial.health.mean_rates_bps(window.opens_s, window.closes_s)
+    shares = utilisation_of(window.link_bytes, rates_bps, window.length_s)
     if trial.scheme.needs.unlimited_core:
         shares[trial.topology.is_switch_link] = np.nan
     return shares
@@ -164,7 +169,25 @@ def summarise(trial: Trial, outcome: Outcome, flows: FlowTable) -> dict[str, Any
         "flow_rate_min_bps": quantile(rates_bps, 0),
         "fairness": jain_index(rates_bps),
         "max_link_utilisation": quantile(utilisation, 1) if length_s else None,
+        "job_time_s": _job_time_s(outcome.start_s, outcome.finish_s)
+        if flows.has_size.all()
+        else None,
+        "job_times_s": _job_times_s(trial, outcome),
     }
+
+
+def _job_times_s(trial: Trial, outcome: Outcome) -> list[float | None]:
+    if trial.flows.job is None:
+        return []
+    members = (trial.flows.job == job for job in range(trial.flows.job.max() + 1))
+    return [_job_time_s(outcome.start_s[rows], outcome.finish_s[rows]) for rows in members]
+
+
+def _job_time_s(start_s: Floats, finish_s: Floats) -> float | None:
+    """None unless every flow has finished, those whose turn never came too."""
+    if not len(finish_s) or np.isnan(finish_s).any():
+        return None
+    return float(finish_s.max() - start_s.min())
 
 
 def distributions(flows: FlowTable) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from manypath.arrays import Bools, Floats, Ints
 from manypath.text.units import format_time
 from manypath.topology.paths import ShortestPaths
 from manypath.trial import Outcome, Trial, Window, outages
-from manypath.workload.model import NO_FLOW, UNBOUNDED
+from manypath.workload.model import UNBOUNDED
 
 OVERLOADED = "is overloaded"
 UNSETTLED = "has not settled"
@@ -32,11 +32,11 @@ def examine(trial: Trial, outcome: Outcome) -> dict[str, Any]:
     """Why the run is overloaded, or else why it has not settled and what duration would do."""
     found: dict[str, Any] = dict.fromkeys(("overloaded", "unsettled", "advised_duration_s"))
     window = Window.of(trial, outcome)
-    # A job that was measured to its end has no steady state to reach.
-    if outcome.error or not window.length_s or window.is_complete:
+    # A job, and whatever was measured to its end, has no steady state to reach.
+    if outcome.error or not window.length_s or window.is_complete or trial.flows.job is not None:
         return found
     backlog = _Backlog.of(trial, outcome, window)
-    is_open_loop = bool((trial.flows.after == NO_FLOW).all())
+    is_open_loop = bool(trial.flows.leads.all())
     if is_open_loop and (cause := backlog.starvation() or _full_link(trial, outcome, backlog)):
         return found | {"overloaded": cause}
     if drift := backlog.drift() or _halves(trial, outcome, window):
@@ -140,7 +140,8 @@ def _full_link(trial: Trial, outcome: Outcome, backlog: _Backlog) -> str | None:
             totals += np.bincount(hop + 1, values, len(totals))  # the padding goes to place 0
         return totals[1:]
 
-    room = topology.rates_bps / 8 / trial.wire_factor * backlog.window.length_s
+    rates_bps = trial.health.mean_rates_bps(backlog.window.opens_s, backlog.window.closes_s)
+    room = rates_bps / 8 / trial.wire_factor * backlog.window.length_s
     if trial.scheme.needs.unlimited_core:
         room[topology.is_switch_link] = np.finfo(np.float32).max
     offered, climb = per_link(backlog.size * is_new), per_link(backlog.at_close - backlog.at_open)
@@ -161,7 +162,8 @@ def _full_link(trial: Trial, outcome: Outcome, backlog: _Backlog) -> str | None:
 
 def _halves(trial: Trial, outcome: Outcome, window: Window) -> tuple[str, float] | None:
     """Throughputs in the two halves that neither chance nor a failure can explain."""
-    if any(window.opens_s < each.time_s < window.closes_s for each in outages(trial.failures)):
+    changes_s = [*(each.time_s for each in outages(trial.failures)), *trial.health.moments_s]
+    if any(window.opens_s < each < window.closes_s for each in changes_s):
         return None
     arrived = outcome.link_bytes[:, trial.topology.host_uplinks ^ 1].sum(axis=1)
     edges_s = np.linspace(window.opens_s, window.closes_s, _BATCHES + 1)

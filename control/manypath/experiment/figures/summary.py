@@ -44,9 +44,12 @@ def _warnings(
             f"{point.scheme} never acted: no period of its own passed while flows ran, so this is "
             "no measurement of it. Run for longer, or set a shorter period"
         )
-    if summary["unfinished"]:
-        until_done = point.settings.flows and not point.settings.duration
-        remedy = "" if until_done else " (--drain gives them time)"
+    if None in summary["job_times_s"] and not outcome.error:
+        remedy = "" if point.settings.runs_until_done else ". With no --duration it runs to its end"
+        done = f"{summary['finished']:,} of its {len(outcome.finish_s):,} flows"
+        warnings.append(f"a job did not finish, so there is no job time: {done} did{remedy}")
+    elif summary["unfinished"]:
+        remedy = "" if point.settings.runs_until_done else " (--drain gives them time)"
         warnings.append(
             f"{summary['unfinished']:,} of {summary['sized_flows']:,} {metrics.UNFINISHED}{remedy}"
         )

@@ -9,14 +9,16 @@ from dataclasses import replace
 import numpy as np
 from pydantic import ValidationError
 
+from manypath.degradation import Degradation
 from manypath.errors import InputError
 from manypath.experiment.planning.clock import from_first_start
+from manypath.experiment.planning.faults import parse_degradation, parse_failure
 from manypath.experiment.settings.experiments import Settings
 from manypath.fabric import support
 from manypath.schemes.registry import SchemeChoice
+from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.files import warn
-from manypath.text.spec import describe_problems, unknown
-from manypath.text.units import parse_time
+from manypath.text.spec import describe_problems
 from manypath.topology.load import load_topology
 from manypath.topology.model import Topology
 from manypath.trial import LINUX_MIN_RTO_S, Failure, Trial
@@ -27,7 +29,9 @@ DEFAULT_DURATION_S = 10.0
 LIVE_WAIT_LIMIT_S = 600.0
 
 _MOST_LINK_READINGS = 5_000_000
-TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows")
+_TIMEOUTS_PER_LOSS, _MOST_TIMEOUTS_S = 4, 3600.0
+_HOPS_PER_STEP, _MOST_TRIPS_S = 20, 600.0
+TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows", "collective")
 
 
 def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
@@ -44,6 +48,7 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
         seed,
         settings.duration or DEFAULT_DURATION_S,
         failures=tuple(parse_failure(text, topology) for text in settings.fail),
+        degradations=tuple(parse_degradation(text, topology) for text in settings.degrade),
         buffer_packets=settings.buffer,
         header_bytes=settings.header_bytes,
         control_delay_s=settings.control_delay,
@@ -55,14 +60,13 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
         ecn_threshold=settings.ecn_threshold,
         captured=_captured(settings.capture, topology),
     )
-    open_ended = settings.flows is not None and settings.duration is None
     horizon_s = trial.duration_s if settings.flows is None else math.inf
     flows = make_flows(topology, workload, horizon_s, seed, trial.wire_factor)
     has_size = flows.size_bytes != UNBOUNDED
     trial = replace(trial, flows=flows, drain_s=settings.drain if has_size.any() else 0.0)
     if settings.flows is not None:
         trial = from_first_start(trial)
-    if open_ended and has_size.all():
+    if settings.runs_until_done and has_size.all():
         trial = replace(trial, duration_s=trial.warmup_s + _time_to_finish_s(trial, settings))
     if trial.warmup_s >= trial.duration_s:
         raise InputError(
@@ -72,6 +76,14 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     if late and settings.flows is not None:
         after = f"would start after the run's {trial.duration_s:g} s"
         warn(f"{settings.flows}: {late} of {len(flows)} flows {after}")
+    if settings.engine == "sim" and (
+        lossy := np.count_nonzero(trial.health.worst(0, math.inf).loss)
+    ):
+        warn(
+            f"sim has no packets to lose, so links that lose some count as healthy: {lossy // 2}. "
+            "Use --engine packet"
+        )
+    _warn_of_idle_degradations(settings, trial)
     if has_size.all() and len(flows) and not live:
         return replace(trial, samples=_samples_until_done(trial))
     return trial
@@ -95,28 +107,15 @@ def readers_warnings() -> Iterator[list[str]]:
         logger.removeHandler(collector)
 
 
-def parse_failure(text: str, topology: Topology) -> Failure:
-    """Read `NODE-NODE@START[..END]` or `SWITCH@START[..END]`."""
-    where = f"--fail {text}"
-    what, at, when = (part.strip() for part in text.rpartition("@"))
-    if not at or not what:
-        raise InputError(f"{where}: write NODE-NODE@START[..END] or SWITCH@START[..END]")
-    start, dots, end = when.partition("..")
-    try:
-        start_s, end_s = parse_time(start), parse_time(end) if dots else math.inf
-    except ValueError as error:
-        raise InputError(f"{where}: {error}") from None
-    if end_s <= start_s:
-        raise InputError(f"{where}: the end must come after the start")
-    if what in topology.switches:
-        cables = tuple(link.id & ~1 for link in topology.links_from[what])
-        return Failure(cables, start_s, end_s, switch=what)
-    if "-" not in what:
-        raise InputError(f"{where}: {unknown('switch', what, topology.switches)}")
-    try:
-        return Failure(topology.cables_named(what), start_s, end_s)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+def _warn_of_idle_degradations(settings: Settings, trial: Trial) -> None:
+    end_s = trial.duration_s + trial.drain_s
+    for text, each in zip(settings.degrade, trial.degradations, strict=True):
+        if each.end_s <= 0:
+            warn(
+                f"--degrade {text} has no effect: the first flow starts at {trial.origin_s:.13g} s"
+            )
+        elif each.start_s >= end_s:
+            warn(f"--degrade {text} has no effect: the run ends at {trial.origin_s + end_s:.13g} s")
 
 
 def _captured(names: str | None, topology: Topology) -> tuple[int, ...]:
@@ -136,15 +135,29 @@ def _workload(settings: Settings) -> Workload:
 
 
 def _time_to_finish_s(trial: Trial, settings: Settings) -> float:
-    """The last start or repair, then twice the time to send it all over the slowest link."""
-    repairs = [failure.end_s for failure in trial.failures if failure.end_s < math.inf]
-    last_s = max([float(trial.flows.start_s.max(initial=0)), *repairs])
-    bits = float(trial.flows.size_bytes.sum(dtype=float)) * 8 * trial.wire_factor
-    sending_s = 2 * bits / float(trial.topology.rates_bps.min()) + DEFAULT_DURATION_S
+    """The last start or repair, all waits, and twice the time to send it all on the worst link."""
+    flows, worst = trial.flows, trial.health.worst(0, math.inf)
+    faults: list[Failure | Degradation] = [*trial.failures, *trial.degradations]
+    repairs = [each.end_s for each in faults if each.end_s < math.inf]
+    last_s = max([float(flows.start_s[flows.leads].max(initial=0)), *repairs]) + _waits_s(trial)
+    wire_bytes = float(flows.size_bytes.sum(dtype=float)) * trial.wire_factor
+    sending_s = 16 * wire_bytes / float(worst.rates_bps.min()) + DEFAULT_DURATION_S
+    if settings.engine != "sim":
+        lost_frames = wire_bytes / FRAME_BYTES * worst.loss[worst.loss < 1].max(initial=0)
+        sending_s += min(lost_frames * trial.min_rto_s * _TIMEOUTS_PER_LOSS, _MOST_TIMEOUTS_S)
     if settings.is_live:
         return last_s + min(sending_s, LIVE_WAIT_LIMIT_S)
     # After a long failure, TCP may wait as long again before it tries the path.
     return last_s + sending_s + (max(repairs, default=0) if settings.engine == "packet" else 0)
+
+
+def _waits_s(trial: Trial) -> float:
+    """No chain of waiting flows has more pauses, or more trips across the network, than this."""
+    gates = trial.flows.all_gates()
+    pauses_s = np.zeros(gates.count)
+    np.maximum.at(pauses_s, gates.awaited, trial.flows.start_s[gates.waiters])
+    trips_s = _HOPS_PER_STEP * float(trial.topology.delays_s.max())
+    return float(pauses_s.sum()) + min(len(gates.waiters) * trips_s, _MOST_TRIPS_S)
 
 
 def _samples_until_done(trial: Trial) -> int:

@@ -65,9 +65,9 @@ def settle(settings: Settings) -> tuple[Settings, list[str]]:
         changes["ecn_threshold"] = threshold
         warnings.append(f"DCTCP needs marks, so --ecn-threshold {threshold} was assumed")
     if settings.traffic is not None:
-        stated = load_workload(Path(settings.traffic)).model_dump(mode="json", exclude_unset=True)
+        stated = load_workload(Path(settings.traffic)).model_dump(exclude_unset=True)
         changes |= {k: v for k, v in stated.items() if k in TRAFFIC and not getattr(settings, k)}
-    elif settings.pattern is None and settings.flows is None:
+    elif settings.pattern is None and settings.flows is None and not settings.collective:
         changes["pattern"] = DEFAULT_PATTERN
     return settings.model_copy(update=changes), warnings
 

@@ -2,7 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -105,7 +107,8 @@ def link_load(comparison: Comparison, looks: Looks) -> Figure | None:
         spans_s = np.diff(times_s)
         usable = spans_s > 0
         added = np.diff(crossed, axis=0)[usable]
-        shares = utilisation_of(added, topology.rates_bps, spans_s[usable, None])
+        rates_bps = [standing.runs[0].health.mean_rates_bps(*span) for span in pairwise(times_s)]
+        shares = utilisation_of(added, np.array(rates_bps)[usable], spans_s[usable, None])
         shares, edges_s = shares[:, topology.is_switch_link], np.r_[0, times_s[1:][usable]]
         for axes, values in ((highest, shares.max(axis=1)), (average, shares.mean(axis=1))):
             axes.plot(edges_s, np.r_[values[:1], values], ds="steps-pre", **looks[standing.scheme])
@@ -116,10 +119,9 @@ def link_load(comparison: Comparison, looks: Looks) -> Figure | None:
         label_ticks(axes.yaxis, lambda share: f"{100 * share:.3g}%", most=5)
         if record["settings"].get("warmup"):
             axes.axvspan(0, comparison.first_run.window_s[0], color=INK, alpha=0.06, linewidth=0)
-        failures = zip(record["settings"]["fail"], record["failures"], strict=True)
-        for row, (text, failure) in enumerate(failures):
-            if failure["start_s"] < end_s and failure["end_s"] != 0:
-                _mark_failure(axes, text, failure["start_s"], failure["end_s"] or end_s, row)
+        for row, (label, fault) in enumerate(_faults(record)):
+            if fault["start_s"] < end_s and fault["end_s"] != 0:
+                _mark_fault(axes, label, fault["start_s"], fault["end_s"] or end_s, row)
     add_legend(figure, (each.scheme for each in comparison.ranking), looks)
     return figure
 
@@ -224,10 +226,15 @@ def _cdfs(axes: Axes, standings: Sequence[Standing], key: str, looks: Looks) -> 
     label_ticks(axes.yaxis, _PERCENT, most=5)
 
 
-def _mark_failure(axes: Axes, text: str, start_s: float, end_s: float, row: int) -> None:
+def _faults(record: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    for flag, key, word in (("fail", "failures", "down"), ("degrade", "degradations", "degraded")):
+        for text, fault in zip(record["settings"].get(flag, ()), record.get(key, ()), strict=True):
+            yield f" {text.rpartition('@')[0]} {word}", fault
+
+
+def _mark_fault(axes: Axes, label: str, start_s: float, end_s: float, row: int) -> None:
     axes.axvspan(start_s, end_s, color=ALARM, alpha=0.06, linewidth=0)
     axes.axvline(start_s, color=ALARM, linewidth=0.8, linestyle=":")
-    label = f" {text.rpartition('@')[0]} down"
     place = axes.get_xaxis_transform()
     axes.text(start_s, 0.03 + 0.07 * (row % 8), label, color=ALARM, size=8, transform=place)
 

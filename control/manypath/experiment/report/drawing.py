@@ -49,7 +49,7 @@ def link_utilisation(topology: Topology, run: Run) -> Floats:
     """Each link's mean over the window."""
     (times_s, crossed), (opens_s, closes_s) = run.link_bytes(), run.window_s
     within = crossed[-1] - counters_at(times_s, crossed, opens_s)
-    return utilisation_of(within, topology.rates_bps, closes_s - opens_s)
+    return utilisation_of(within, run.health.mean_rates_bps(opens_s, closes_s), closes_s - opens_s)
 
 
 def tiered_places(topology: Topology) -> Floats:
@@ -107,6 +107,10 @@ def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, heat: Scalar
     if failed:
         xs, ys = curves[sorted(failed), middle].T
         axes.scatter(xs, ys, s=30, marker="x", color=INK, linewidths=1.4, zorder=4)
+    degradations = [d for d in run.record.get("degradations", ()) if d["start_s"] < run.window_s[1]]
+    if degraded := {link // 2 for each in degradations for link in each["cables"]} - failed:
+        xs, ys = curves[sorted(degraded), middle].T
+        axes.scatter(xs, ys, s=30, facecolors="none", edgecolors=INK, linewidths=1.2, zorder=4)
     if with_hosts:
         xs, ys = places[switches:].T
         axes.scatter(xs, ys, s=9 * scale, color=INK, linewidths=0, zorder=2)

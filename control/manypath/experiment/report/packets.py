@@ -11,7 +11,7 @@ PACKET_COUNTERS = {
     "data_packets": "Data packets",
     "drops": "Drops",
     "queue_drops": "At full queues",
-    "link_drops": "On failed links",
+    "link_drops": "On failed or lossy links",
     "program_drops": "By the program",
     "host_drops": "By hosts",
     "retransmissions": "Resent",

@@ -50,7 +50,8 @@ _CHARTS: tuple[tuple[str, str, str, Callable[[Comparison, Looks], Figure | None]
     (
         "topology",
         "Where the traffic went",
-        "Each half of a cable: the mean load out of that end, first seed. A cross marks a failure.",
+        "Each half of a cable: the mean load out of that end, first seed. A cross marks a failure, "
+        "and a ring a degraded link.",
         drawing.topology_maps,
     ),
     (

@@ -20,6 +20,7 @@ CENSORED_SHARE = 0.01
 _OVERLOADED_SEEDS = 0.25
 """The share of its seeds that marks a scheme. One alone makes its mean grow with the duration."""
 _UNSETTLED_SEEDS = 0.5
+_NOT_DONE = "did not finish"
 _LEAST_CARRIED = {"max_link_utilisation": 0.9, "fct_mean_s": 0.75}
 """Of the most that any scheme did: the bytes, or the flows, that a winner must have delivered."""
 
@@ -34,6 +35,7 @@ class Metric(NamedTuple):
 
 
 METRICS = {
+    "job_time_s": Metric("job time", format_time),
     "throughput_bps": Metric("throughput", format_rate, higher_is_better=True),
     "fct_mean_s": Metric("mean completion time", format_time, needs_finish=True),
     "fct_p99_s": Metric("p99 completion time", format_time, needs_finish=True),
@@ -106,6 +108,16 @@ class Standing:
         """Whether the scheme cannot carry the load, so that its figures depend on the duration."""
         return len(self.flagged("overloaded")) >= _OVERLOADED_SEEDS * len(self.runs)
 
+    @property
+    def job_count(self) -> int:
+        """How many jobs ran at once."""
+        return len(self.runs[0].summary.get("job_times_s", ()))
+
+    def job_time(self, job: int) -> Estimate | None:
+        """Of one of them, if it finished with every seed."""
+        times_s = [run.summary["job_times_s"][job] for run in self.runs]
+        return None if None in times_s else estimate(times_s)
+
     def gap(self, key: str) -> Estimate | None:
         """From a figure to its bound, over the seeds."""
         return estimate(
@@ -153,12 +165,24 @@ class Comparison:
         """The result in a few plain sentences."""
         fit = [each for each in self.ranking if each.scheme not in self.unfit]
         if not self.unfit:
-            return self._answer_among(fit)
+            return self._answer_among(fit) + self._job_bound()
         names, verb = _listed(list(self.unfit)), "do" if len(self.unfit) > 1 else "does"
-        text = f"{names} {verb} not carry the traffic"
+        work = "finish the job" if self.metric == "job_time_s" else "carry the traffic"
+        text = f"{names} {verb} not {work}"
         if not fit:
             return f"{text}, so there is no ranking."
-        return f"{self._answer_among(fit)} {text}, and cannot win."
+        return f"{self._answer_among(fit)} {text}, and cannot win.{self._job_bound()}"
+
+    def _job_bound(self) -> str:
+        by_seed = {
+            run.seed: bound_s
+            for standing in self.ranking
+            for run in standing.runs
+            if (bound_s := run.summary.get("bounds", {}).get("job_time_s"))
+        }
+        if self.metric != "job_time_s" or not (bound := estimate(by_seed.values())):
+            return ""
+        return f" The lower bound is {format_time(bound.mean)}."
 
     def _answer_among(self, ranking: Sequence[Standing]) -> str:
         best, metric = ranking[0], METRICS[self.metric]
@@ -195,7 +219,7 @@ class Comparison:
                     f"{each.scheme} {verdict}{_in_seeds(runs, each)}: "
                     f"{runs[0].summary['overloaded']}. Its completion times grow with the duration"
                 )
-            elif each.scheme in self.unfit:
+            elif self.unfit.get(each.scheme, _NOT_DONE) != _NOT_DONE:
                 lines.append(f"{each.scheme} delivers far less than another scheme does")
         return lines
 
@@ -246,8 +270,9 @@ def compare(results: Results) -> list[Comparison]:
     comparisons = []
     for case, by_scheme in grouped.items():
         standings = {scheme: Standing(scheme, runs) for scheme, runs in by_scheme.items()}
-        timed = any(standing.estimate("fct_mean_s") for standing in standings.values())
-        metric = results.rank_by or ("fct_mean_s" if timed else "throughput_bps")
+        usual = "job_time_s" if any(s.job_count for s in standings.values()) else "fct_mean_s"
+        timed = any(standing.estimate(usual) for standing in standings.values())
+        metric = results.rank_by or (usual if timed else "throughput_bps")
         baseline = next(s for s in (results.baseline, "ecmp", *standings) if s in standings)
         ranking = _ranked(standings.values(), metric, METRICS[metric].higher_is_better)
         unfit = _unfit(ranking, metric)
@@ -315,6 +340,9 @@ def summary_document(results: Results) -> dict[str, Any]:
 
 def _unfit(standings: Sequence[Standing], metric: str) -> dict[str, str]:
     """Idle links and short completion times are easy to have by leaving traffic undelivered."""
+    if metric == "job_time_s":
+        lacking = (s for s in standings if any(run.summary.get(metric) is None for run in s.runs))
+        return {standing.scheme: _NOT_DONE for standing in lacking}
     by_flows = METRICS[metric].needs_finish
 
     def delivered(standing: Standing) -> float:

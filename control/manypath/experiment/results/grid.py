@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from manypath.experiment.results.compare import METRICS, Comparison, Estimate, Standing
 from manypath.text.units import format_time
 
+_ONE_JOB = "Job "
+"""With a job's number, both a column's key and its heading."""
 _HEADINGS = {
+    "job_time_s": "Job time",
     "throughput_bps": "Throughput",
     "fct_mean_s": "Mean FCT",
     "fct_p99_s": "p99 FCT",
@@ -18,6 +21,7 @@ _HEADINGS = {
     "slowest_flow_gap": "Slowest flow's gap",
 }
 _GAP_MEANINGS = {
+    "job_time_s": "the job time is above one that no routing or scheduling could beat",
     "throughput_bps": "the throughput falls short of a total that no routing could exceed",
     "fct_mean_s": "the mean completion time is above one that no routing or scheduling could beat",
     "fct_p99_s": "the p99 completion time is above that of the same flows, each alone",
@@ -32,7 +36,7 @@ def ranking_grid(comparison: Comparison, wide: bool = False) -> list[list[str]]:
     keys = _columns(comparison, wide)
     compared = len(comparison.ranking) > 1 or bool(comparison.unfit)
     versus = [f"vs {comparison.baseline.scheme}"] if compared else []
-    rows = [["Scheme", _HEADINGS[comparison.metric], *versus, *(_HEADINGS[key] for key in keys)]]
+    rows = [["Scheme", _HEADINGS[comparison.metric], *versus, *(_HEADINGS.get(k, k) for k in keys)]]
     for standing in comparison.ranking:
         change = [_change(comparison, standing)] if compared else []
         lead = _cell(comparison, standing, comparison.metric, with_margin=True)
@@ -58,15 +62,14 @@ def describe_case(comparison: Comparison) -> str:
     run = comparison.first_run
     settings, seeds = run.record["settings"], max(len(each.runs) for each in comparison.ranking)
     traffic = [settings[key] for key in ("flows", "pattern", "sizes", "arrivals") if settings[key]]
+    traffic += [" and ".join(settings.get("collective", ()))]
+    until_done = (settings["flows"] or settings.get("collective")) and not settings["duration"]
     parts = [
         f"{settings['topo']} on {settings['engine']}",
         *traffic,
         *([f"load {settings['load']:g}"] if settings["load"] else []),
-        " ".join(["fail", *settings["fail"]]) if settings["fail"] else "",
-        "until done" if settings["flows"] and not settings["duration"] else "",
-        format_time(run.record["duration_s"])
-        if settings["duration"] or not settings["flows"]
-        else "",
+        *(" ".join([key, *settings[key]]) for key in ("fail", "degrade") if settings.get(key)),
+        "until done" if until_done else format_time(run.record["duration_s"]),
         f"warm-up {format_time(settings['warmup'])}" if settings.get("warmup") else "",
         f"{seeds} seeds" if seeds > 1 else f"seed {run.seed}",
     ]
@@ -123,8 +126,15 @@ def _columns(comparison: Comparison, wide: bool) -> list[str]:
     keys = ["gap", "throughput_bps", "fairness"]
     if comparison.has_sizes:
         keys = ["gap", "fct_mean_s", "fct_p99_s", "slowdown_mean", "unfinished", "throughput_bps"]
+    jobs, by_job = comparison.baseline.job_count, comparison.metric == "job_time_s"
+    if by_job and not wide:
+        keys = ["gap", "fct_p99_s", "throughput_bps"]
+    if jobs:
+        keys[1:1] = ["job_time_s", *(f"{_ONE_JOB}{n + 1}" for n in range(jobs) if jobs > 1)]
     keys += ["max_link_utilisation"]
-    if comparison.metric != "max_link_utilisation" and (wide or comparison.has_sizes):
+    if comparison.metric != "max_link_utilisation" and (
+        wide or (comparison.has_sizes and not by_job)
+    ):
         keys += ["link_excess"]
     keys += ["slowest_flow_gap"] if wide else []
     return [
@@ -135,6 +145,10 @@ def _columns(comparison: Comparison, wide: bool) -> list[str]:
 
 
 def _value(comparison: Comparison, standing: Standing, key: str) -> Estimate | None:
+    if key.startswith(_ONE_JOB):
+        return standing.job_time(int(key.removeprefix(_ONE_JOB)) - 1)
+    if key == comparison.metric == "job_time_s" and standing.scheme in comparison.unfit:
+        return None
     if key not in ("gap", "link_excess"):
         return standing.estimate(key)
     if standing.scheme in comparison.unfit:
@@ -145,7 +159,8 @@ def _value(comparison: Comparison, standing: Standing, key: str) -> Estimate | N
 def _cell(comparison: Comparison, standing: Standing, key: str, with_margin: bool) -> str:
     if key == "unfinished":
         return f"{standing.total('unfinished'):,}/{standing.total('sized_flows'):,}"
-    value, key = _value(comparison, standing, key), key if key in METRICS else "optimum_gap"
+    value = _value(comparison, standing, key)
+    key = key if key in METRICS else "job_time_s" if key.startswith(_ONE_JOB) else "optimum_gap"
     write = METRICS[key].write
     if value is None:
         return "-"

@@ -1,5 +1,6 @@
 """Stored results, read back."""
 
+import math
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +10,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from manypath.arrays import Floats
+from manypath.degradation import Degradation, Health
 from manypath.errors import InputError
 from manypath.experiment.figures.metrics import FlowTable
 from manypath.experiment.results.storage import FORMAT, read_json
@@ -65,6 +67,15 @@ class Run:
         stored = read_json(self.folder / "network.json", *keys)
         stored["cables"] = [Cable(**cable) for cable in stored["cables"]]
         return Topology(self.record["settings"]["topo"], *(stored[key] for key in keys))
+
+    @cached_property
+    def health(self) -> Health:
+        """The links' real rates and losses, on the clock of `link_bytes`."""
+        stored = self.record.get("degradations", ())
+        ends = ({"end_s": math.inf} if each["end_s"] is None else {} for each in stored)
+        return Health(
+            self.topology, (Degradation(**a | b) for a, b in zip(stored, ends, strict=True))
+        )
 
     def _arrays(self, *names: str) -> list[Any]:
         path = self.folder / "arrays.npz"

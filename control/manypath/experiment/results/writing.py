@@ -34,6 +34,9 @@ def write_run(point: Point, folder: Path, trial: Trial, outcome: Outcome, engine
         "failures": [
             asdict(failure) | {"end_s": _plain(failure.end_s)} for failure in trial.failures
         ],
+        "degradations": [
+            asdict(each) | {"end_s": _plain(each.end_s)} for each in trial.degradations
+        ],
         "engine_wall_s": engine_s,
         "distributions": metrics.distributions(flows),
         "series": {name: _thinned(points) for name, points in outcome.series.items()},
@@ -46,7 +49,7 @@ def write_failure(
 ) -> None:
     """Record a run that gave no results at all."""
     summary = {"flows": 0, "finished": 0, **dict.fromkeys(_FIXED_KEYS), **metrics.NO_BOUND}
-    summary |= {"warnings": list(point.warnings), "error": cause}
+    summary |= {"job_time_s": None, "warnings": list(point.warnings), "error": cause}
     _write_record(point, folder, summary, {"bad_input": bad_input, "traceback": trace})
 
 

@@ -25,7 +25,12 @@ MAX_POINTS = 100_000
 LIVE_ENGINES = ("bmv2", "embedded")
 
 RankMetric = Literal[
-    "throughput_bps", "fct_mean_s", "fct_p99_s", "slowdown_mean", "max_link_utilisation"
+    "throughput_bps",
+    "fct_mean_s",
+    "fct_p99_s",
+    "slowdown_mean",
+    "max_link_utilisation",
+    "job_time_s",
 ]
 
 
@@ -56,6 +61,13 @@ class Settings(Options):
     min_rto: Seconds | None = Field(None, ge=1e-6, le=120)
     ecn_threshold: int | None = Field(None, ge=1, le=1_000_000)
     capture: str | None = None
+    collective: tuple[str, ...] = ()
+    degrade: tuple[str, ...] = ()
+
+    @property
+    def runs_until_done(self) -> bool:
+        """Whether the flows, and no duration, say when the run ends."""
+        return self.duration is None and (self.flows is not None or bool(self.collective))
 
     @property
     def is_live(self) -> bool:
@@ -98,6 +110,9 @@ class Experiment:
 
 
 _GENERATED = ("pattern", "sizes", "arrivals", "load")
+_WHOLE = ("flows", "collective")
+_LISTS = ("fail", "degrade", "collective")
+"""The settings of which one value is itself a list."""
 _CASE_KEYS = (*Settings.model_fields, "scheme")
 _DEFAULT_SCHEMES = ["spf", "ecmp"]
 
@@ -202,23 +217,32 @@ def _without_longer_warmup(settings: Settings) -> Settings:
 
 
 def _override(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
-    """A flow list and generated traffic each put the other aside."""
-    dropped = ["traffic", *_GENERATED] if "flows" in above else []
+    """A flow list, jobs and generated traffic each put the others aside."""
+    dropped = ["traffic", *_GENERATED, *_WHOLE] if any(above.get(key) for key in _WHOLE) else []
     if any(key in above for key in ("traffic", *_GENERATED)):
-        dropped += ["flows", *(_GENERATED if "traffic" in above else ())]
+        dropped += [*_WHOLE, *(_GENERATED if "traffic" in above else ())]
     return {key: value for key, value in below.items() if key not in dropped} | above
 
 
 def _values(key: str, value: Any, where: str) -> list[Any]:
-    if key == "fail":  # one value is itself a list
+    if key in _LISTS:
         several = isinstance(value, list) and any(isinstance(each, list) for each in value)
-        return [[v] if isinstance(v, str) else v for v in (value if several else [value])]
+        lists = [[v] if isinstance(v, str) else v for v in (value if several else [value])]
+        return [each for specs in lists for each in _with_braces_expanded(specs, where)]
     listed = value if isinstance(value, list) else [value]
     if not listed:
         raise InputError(f"{where}{key}: the list is empty")
     if any(isinstance(each, bool) for each in listed) and key not in ("pcap", "optimum"):
         raise InputError(f"{where}{key}: takes a value, not true or false")
     return [v for each in listed for v in (expand_braces(each) if type(each) is str else [each])]
+
+
+def _with_braces_expanded(specs: Any, where: str) -> list[Any]:
+    if not isinstance(specs, list) or not all(isinstance(each, str) for each in specs):
+        return [specs]
+    choices = [expand_braces(each) for each in specs]
+    _check_size(math.prod(map(len, choices)), where)
+    return [list(each) for each in itertools.product(*choices)]
 
 
 def _scheme_specs(value: Any, where: str) -> list[str]:
@@ -234,8 +258,11 @@ def _scheme_specs(value: Any, where: str) -> list[str]:
 
 
 def _describe(key: str, value: Any) -> str:
-    if key == "fail" and isinstance(value, list):
-        return "fail " + " ".join(map(str, value)) if value else "intact"
+    if key == "collective" and isinstance(value, list):
+        return " and ".join(map(str, value))
+    if key in _LISTS and isinstance(value, list):
+        without = "intact" if key == "fail" else "healthy"
+        return " ".join(map(str, [key, *value])) if value else without
     speaks_for_itself = key in ("topo", "engine", "traffic", "pattern", "sizes", "flows")
     return str(value) if speaks_for_itself else f"{key.replace('_', ' ')} {value}"
 

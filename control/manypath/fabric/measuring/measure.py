@@ -63,6 +63,7 @@ class Measurement:
         self._times: list[float] = [0.0]
         self._samples: list[Floats] = [testbed.switches.link_bytes()]
         self._error: str | None = None
+        self._finished = 0
         self._slow_flows = SlowFlows(
             trial.topology, multipath=trial.scheme.needs.subflows > 1, health=trial.health
         )
@@ -90,6 +91,7 @@ class Measurement:
             except (EOFError, ConnectionError):
                 raise ManypathError("the traffic generator ended unexpectedly") from None
             if isinstance(message, Finished):
+                self._finished += len(message.flows)
                 self.network.loop.call_soon_threadsafe(self._note_routes, message.flows)
             elif isinstance(message, Watched):
                 self.network.loop.call_soon_threadsafe(self._note_stretches, message.stretches)
@@ -123,7 +125,7 @@ class Measurement:
             self.testbed.check()
             self._show_links_to_slow_flows()
             self._cpu.sample()
-            tell_parent(self._now())
+            tell_parent(self.trial.progress_s(self._now(), self._finished))
         return min(due) - self._now()
 
     def _show_links_to_slow_flows(self) -> None:

@@ -1,19 +1,16 @@
 """htsim's connection matrices."""
 
 import re
-from collections import defaultdict
 from dataclasses import replace
 
-import numpy as np
-
-from manypath.arrays import Ints
 from manypath.errors import InputError
 from manypath.text.formats import Format, SavedFile
 from manypath.text.numerals import is_id, seconds_in
 from manypath.text.spec import unknown
-from manypath.text.tables import Column, Row, Table
+from manypath.text.tables import Column, Row
+from manypath.workload.flowformats.htsim_triggers import Trigger, declare, waits_of
 from manypath.workload.flowformats.listed import FlowList, FlowReader, whole_bytes
-from manypath.workload.model import NO_FLOW, UNBOUNDED
+from manypath.workload.model import UNBOUNDED
 
 _KEYS = ("start", "size", "id", "prio", "trigger", "send_done_trigger", "recv_done_trigger")
 
@@ -27,8 +24,11 @@ def _read(file: SavedFile, time: str | None) -> FlowList:
     table = file.table.words()
     header = table.find("connections") or 0
     rows, settings = [], []
+    triggers: dict[str, Trigger] = {}
     for row in table.rows[header + 1 :]:
         words = re.sub(r" ?-> ?", "->", " ".join(row.cells)).lower().split()
+        if words[0] == "trigger":
+            declare(triggers, words, table.place(row))
         if words[0] in ("nodes", "triggers", "failures", "trigger"):
             continue
         ends, keys = words[0].split("->"), dict(zip(words[1::2], words[2::2], strict=False))
@@ -55,31 +55,20 @@ def _read(file: SavedFile, time: str | None) -> FlowList:
     sizes[sizes == 0] = UNBOUNDED
     stated = table[: header + 3].find("nodes")
     nodes = None if stated is None else int(table.rows[stated].cells[1])
-    after = _chains(body, settings)
+    after, gates, notes = waits_of(body, settings, sizes, triggers)
     return FlowList(
-        "htsim", body, src, dst, start_s, sizes, after, by_position=True, stated_hosts=nodes
+        "htsim",
+        body,
+        src,
+        dst,
+        start_s,
+        sizes,
+        after,
+        notes,
+        by_position=True,
+        stated_hosts=nodes,
+        gates=gates,
     )
-
-
-def _chains(table: Table, settings: list[dict[str, str]]) -> Ints:
-    """The row that each flow waits for. Only triggers from one flow to one later flow are known."""
-    fired_by: dict[str, set[int]] = defaultdict(set)
-    for index, keys in enumerate(settings):
-        for key in keys.keys() & {"send_done_trigger", "recv_done_trigger"}:
-            fired_by[keys[key]].add(index)
-    after = np.full(len(settings), NO_FLOW)
-    followed: set[int] = set()
-    for index, keys in enumerate(settings):
-        if "trigger" in keys:
-            firing = fired_by[keys["trigger"]]
-            if len(firing) != 1 or max(firing) >= index or firing & followed:
-                raise InputError(
-                    f"{table.place(table.rows[index])}: only a trigger by which one flow starts"
-                    " one later flow is supported"
-                )
-            after[index] = max(firing)
-            followed |= firing
-    return after
 
 
 HTSIM: Format[FlowReader] = Format("htsim's connection matrix", _recognises, _read)

@@ -1,7 +1,7 @@
 """What every reader of a flow list returns, and how it is laid on a topology."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from manypath.topology.draft import plain_name
 from manypath.topology.model import Topology
 from manypath.workload.distributions import MAX_FLOW_BYTES
 from manypath.workload.ends import hosts_by_name, in_counting_order, known_as
+from manypath.workload.gates import Gates
 from manypath.workload.model import NO_FLOW, FlowSet
 
 
@@ -36,6 +37,7 @@ class FlowList:
     """The numbers count the hosts from 0, whatever their names."""
     stated_hosts: int | None = None
     """How many hosts the file says that it was made for."""
+    gates: Gates | None = None
 
     def on(self, topology: Topology) -> FlowSet:
         """Find the hosts. The rows keep the file's order, less those from a host to itself."""
@@ -60,10 +62,18 @@ class FlowList:
                 f" {count} hosts: node 0 is the first of them, and so on"
             )
         flows = FlowSet.of(self.start_s, src, dst, self.size_bytes, after=self.after)
+        flows = replace(flows, gates=self.gates)
         if not len(loops := np.flatnonzero(src == dst)):
             return flows
         if len(loops) == len(flows):
             raise InputError(f"{source}: every flow goes from a host to itself")
+        if self.gates and len(
+            gated := np.intersect1d(loops, np.r_[self.gates.signallers, self.gates.waiters])
+        ):
+            raise InputError(
+                f"{self.table.place(self.table.rows[gated[0]])}: a flow from a host to itself can"
+                " be left out of a chain, but not of a trigger that joins several flows"
+            )
         line = self.table.rows[loops[0]].line
         warn(f"{source}: flows from a host to itself were left out: {len(loops)}, from line {line}")
         return _without(flows, src == dst)
@@ -94,4 +104,5 @@ def _without(flows: FlowSet, local: Bools) -> FlowSet:
         after[row] = after[after[row]]
     after = np.where(after == NO_FLOW, NO_FLOW, (np.cumsum(~local) - 1)[after])
     columns = start_s, flows.src, flows.dst, flows.size_bytes, flows.lasts_s, after
-    return FlowSet.of(*(column[~local] for column in columns))
+    gates = flows.gates and flows.gates.renumbered(np.cumsum(~local) - 1)
+    return replace(FlowSet.of(*(column[~local] for column in columns)), gates=gates)

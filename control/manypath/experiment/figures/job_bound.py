@@ -1,0 +1,141 @@
+"""A time in which no routing or scheduling could finish a set of flows.
+
+It plays the flows with nothing in their way but what cannot be avoided: each starts when it is
+released, follows those before it on its connection, and runs at the rate of its narrowest cut. A
+gate that needs all its signals also waits until their flows could have shared the cuts.
+"""
+
+import heapq
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from manypath.arrays import Floats, Ints
+from manypath.experiment.figures.cut_bounds import cuts_of, least_latency_s
+from manypath.trial import Trial, outages
+from manypath.workload.gates import Gates, GateTable
+from manypath.workload.model import NO_FLOW
+
+
+class _Flows(NamedTuple):
+    start_s: Floats
+    size_bytes: Floats
+    latency_s: Floats
+    following: Ints
+    cuts: Ints
+    """`[flow, kind]`"""
+
+
+class _Capacity(NamedTuple):
+    from_s: Floats
+    bytes_per_s: Floats
+    """`[period, cut]`. The last period has no end."""
+
+
+def least_job_time_s(trial: Trial) -> float:
+    """From the first start to the last finish. Every flow must have a size."""
+    flows, health = trial.flows, trial.health
+    rows, size_bytes = np.arange(len(flows)), flows.size_bytes.astype(np.float64)
+    moments_s = sorted({*health.moments_s, *(each.time_s for each in outages(trial.failures))})
+    capacities = []
+    for moment_s in moments_s:
+        rates_bps = health.at(moment_s).rates_bps
+        for failure in trial.failures:
+            if failure.start_s <= moment_s < failure.end_s:
+                rates_bps.reshape(-1, 2)[[cable // 2 for cable in failure.cables]] = 0
+        kinds = cuts_of(trial, flows.src, flows.dst, rates_bps)
+        capacities.append(np.concatenate([kind.bytes_per_s for kind in kinds]))
+    firsts = np.cumsum([0, *(len(kind.bytes_per_s) for kind in kinds)])
+    cuts = np.column_stack([kind.of_flow for kind in kinds]) + firsts[:-1]
+    latency_s = least_latency_s(trial, flows.src, flows.dst, size_bytes, flows.openers() == rows)
+    # The job's end is one more gate, which every flow signals.
+    gates, leads = Gates.joined([flows.all_gates(), Gates.of(rows, 0)]), np.flatnonzero(flows.leads)
+    end_s = _play(
+        _Flows(flows.start_s, size_bytes, latency_s, flows.next_on_connection(), cuts),
+        _Capacity(np.array(moments_s), np.array(capacities)),
+        gates.table(len(flows)),
+        np.r_[0, np.cumsum(np.bincount(gates.signalled))],
+        leads,
+    )
+    return float(end_s - flows.start_s[leads].min())
+
+
+def _compiled(function: Any) -> Any:
+    """As `jit.kernel`, for loops that allocate."""
+    try:
+        return njit(cache=True, error_model="numpy")(function)
+    except RuntimeError:
+        return njit(error_model="numpy")(function)
+
+
+@_compiled
+def _play(
+    flows: _Flows, capacity: _Capacity, gates: GateTable, first_member: Ints, leads: Ints
+) -> float:
+    """When the last gate has had all its signals."""
+    count = len(flows.start_s)
+    start_s, free_s = flows.start_s.copy(), np.zeros(count)
+    members, joined = np.zeros(first_member[-1], np.int64), first_member.copy()
+    signals, next_waiter = np.zeros(len(first_member), np.int64), gates.first_waiter.copy()
+    busy_s = np.zeros(capacity.bytes_per_s.shape[1])
+    best = np.array([capacity.bytes_per_s[:, cut].max() for cut in range(len(busy_s))])
+    # An event is a time and a row, which has `count` added for a finish.
+    events, opens_s = [(start_s[row], row) for row in leads], 0.0
+    heapq.heapify(events)
+    while events:
+        now_s, event = heapq.heappop(events)
+        row = event % count
+        signalled = gates.signalled[gates.first_signal[row] : gates.first_signal[row + 1]]
+        if event < count:
+            size, sent_s, crossed_s = flows.size_bytes[row], 0.0, 0.0
+            for cut in flows.cuts[row]:
+                sent_s = max(sent_s, max(now_s, free_s[row]) + (size / best[cut] if size else 0))
+                crossed_s = max(crossed_s, _crossed_s(capacity, cut, now_s, size))
+            if flows.following[row] != NO_FLOW:
+                free_s[flows.following[row]] = sent_s
+            heapq.heappush(events, (max(sent_s + flows.latency_s[row], crossed_s), event + count))
+            for gate in signalled:
+                members[joined[gate]] = row
+                joined[gate] += 1
+            continue
+        for gate in signalled:
+            signals[gate] += 1
+            opens_s = now_s
+            if signals[gate] == first_member[gate + 1] - first_member[gate]:
+                # In the order of their starts, which no other order of service ends before.
+                sharing = members[first_member[gate] : first_member[gate + 1]]
+                for member in sharing:
+                    for cut in flows.cuts[member]:
+                        from_s = max(busy_s[cut], start_s[member])
+                        busy_s[cut] = _crossed_s(capacity, cut, from_s, flows.size_bytes[member])
+                        opens_s = max(opens_s, busy_s[cut])
+                for member in sharing:
+                    for cut in flows.cuts[member]:
+                        busy_s[cut] = 0.0
+            place = next_waiter[gate]
+            while place < gates.first_waiter[gate + 1] and gates.needed[place] <= signals[gate]:
+                waiter = np.int64(gates.waiters[place])
+                start_s[waiter] += opens_s
+                heapq.heappush(events, (start_s[waiter], waiter))
+                place += 1
+            next_waiter[gate] = place
+    return opens_s
+
+
+@_compiled
+def _crossed_s(capacity: _Capacity, cut: int, from_s: float, left_bytes: float) -> float:
+    """When a cut that does nothing else has carried these bytes."""
+    periods = len(capacity.from_s)
+    for period in range(periods):
+        until_s = capacity.from_s[period + 1] if period + 1 < periods else np.inf
+        rate = capacity.bytes_per_s[period, cut]
+        if left_bytes <= 0:
+            return from_s
+        if until_s <= from_s:
+            continue
+        if rate > 0 and from_s + left_bytes / rate <= until_s:
+            return float(from_s + left_bytes / rate)
+        left_bytes -= rate * (until_s - from_s) if rate > 0 else 0.0
+        from_s = until_s
+    return np.inf
