@@ -1,12 +1,12 @@
 """The switches' tables, and the path that they give a flow."""
 
 import zlib
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from manypath.algorithms.forests import descents
 from manypath.algorithms.jit import inner
 from manypath.arrays import Ints
 from manypath.schemes import wire
@@ -109,21 +109,10 @@ def with_trees(old: Forwarding, topology: Topology, trees: Mapping[int, Tree]) -
 
 def _rooted(topology: Topology, tree: Tree) -> list[tuple[int, int]]:
     """Each switch's link towards the root of its part of the tree, and its depth."""
-    ends = topology.link_dst.tolist()
-    leaving = defaultdict(list)
-    for cable in tree:
-        leaving[ends[cable ^ 1]].append(cable)
-        leaving[ends[cable]].append(cable ^ 1)
-    found: dict[int, tuple[int, int]] = {}
-    for root in range(len(topology.switches)):
-        frontier = [] if root in found else [root]
-        found.setdefault(root, (-1, 0))
-        for switch in frontier:
-            for link in leaving[switch]:
-                if ends[link] not in found:
-                    found[ends[link]] = (link ^ 1, found[switch][1] + 1)
-                    frontier.append(ends[link])
-    return [found[switch] for switch in range(len(topology.switches))]
+    found = dict.fromkeys(topology.switches, (-1, 0))
+    for link in descents(topology, tree, topology.switches):
+        found[link.dst] = (link.reverse, found[link.src][1] + 1)
+    return list(found.values())
 
 
 @kernel

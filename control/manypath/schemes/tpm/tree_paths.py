@@ -1,12 +1,13 @@
 """The one path that a tree gives each pair of racks."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
+from manypath.algorithms.forests import descents
 from manypath.arrays import Ints
-from manypath.topology.model import Link, Route, Topology
+from manypath.topology.model import Route, Topology
 
 
 class TreePaths:
@@ -14,19 +15,11 @@ class TreePaths:
 
     def __init__(self, topology: Topology, cables: Iterable[int]) -> None:
         self._racks = topology.racks
-        outgoing: dict[str, list[Link]] = defaultdict(list)
-        for cable in cables:
-            for link in topology.links[cable : cable + 2]:
-                outgoing[link.src].append(link)
-        self._root: dict[str, str] = {}
-        self._descent: dict[str, Route] = {}
-        for root in self._racks:
-            waiting: list[tuple[str, Route]] = [(root, ())]
-            while waiting:
-                switch, descent = waiting.pop()
-                if switch not in self._root:
-                    self._root[switch], self._descent[switch] = root, descent
-                    waiting += [(link.dst, (*descent, link.id)) for link in outgoing[switch]]
+        self._root = {rack: rack for rack in self._racks}
+        self._descent: dict[str, Route] = dict.fromkeys(self._racks, ())
+        for link in descents(topology, cables, self._racks):
+            self._root[link.dst] = self._root[link.src]
+            self._descent[link.dst] = (*self._descent[link.src], link.id)
         self._ascent = {
             rack: tuple(link ^ 1 for link in reversed(self._descent[rack])) for rack in self._racks
         }
@@ -50,11 +43,11 @@ class TreePaths:
 
     def hops(self) -> Ints:
         """`[rack, rack]`: the length of each path. Meaningless for racks that are not joined."""
-        descents = [self._descent[rack] for rack in self._racks]
-        depths = np.array([len(descent) for descent in descents], dtype=np.int16)
+        routes = [self._descent[rack] for rack in self._racks]
+        depths = np.array([len(route) for route in routes], dtype=np.int16)
         hops = depths[:, None] + depths
         for level in range(depths.max(initial=0)):
-            links = np.array([each[level] if len(each) > level else -1 for each in descents])
+            links = np.array([each[level] if len(each) > level else -1 for each in routes])
             shared = (links[:, None] == links) & (links >= 0)
             hops -= shared
             hops -= shared
