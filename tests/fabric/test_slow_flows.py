@@ -6,6 +6,7 @@ import socket
 import numpy as np
 import pytest
 
+from manypath.degradation import Degradation, Health
 from manypath.fabric.measuring import flow_gauge
 from manypath.fabric.measuring.flow_gauge import Reading, Stretch
 from manypath.fabric.measuring.slow_flows import SlowFlows, round_trip_s, round_trips
@@ -36,10 +37,12 @@ def warns(
     multipath=False,
     others=0,
     metered=False,
+    degraded=None,
 ):
     """One flow takes a share of its path for 2 s. `others` fill another path meanwhile."""
     topology, there, back = network(delay_s)
-    watch = SlowFlows(topology, multipath=multipath)
+    health = Health(topology, [Degradation((there[1] & ~1,), **degraded)] if degraded else [])
+    watch = SlowFlows(topology, multipath=multipath, health=health)
     elsewhere = (topology.uplink["h1"].id,)
     step = np.zeros(len(topology.links))
     step[list(there)] = share * FULL
@@ -125,3 +128,10 @@ def test_the_gauge_adds_up_silences_and_watches_a_bounded_sample(monkeypatch):
     stretches = gauge.take(senders, 0.25)
     assert stretches[0].silent_s == pytest.approx(0.1 + 0.1)
     assert len(stretches) == len(gauge.take(senders, 0.5)) == 32
+
+
+def test_a_degraded_link_explains_a_slow_flow_while_it_lasts():
+    assert not warns(0.1, lost=5, degraded={"start_s": 0, "loss": 0.01})
+    assert not warns(0.1, lost=5, degraded={"start_s": 0, "rate_bps": RATE_BPS / 10})
+    assert warns(0.1, lost=5, degraded={"start_s": 0, "rate_bps": RATE_BPS / 2})
+    assert warns(0.1, lost=5, degraded={"start_s": 3, "loss": 0.01})

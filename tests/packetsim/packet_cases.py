@@ -7,6 +7,7 @@ from manypath.schemes.registry import SchemeChoice, load_scheme
 from manypath.topology.load import load_topology
 from manypath.topology.model import Cable, Topology
 from manypath.trial import Failure, Trial
+from manypath.workload.jobs.flows import job_flows
 from manypath.workload.model import FlowSet
 
 MSS = 1448
@@ -38,8 +39,8 @@ def trial_of(topology, flows, scheme="ecmp", duration_s=1.0, **more):
     return Trial(topology, flows, choice, duration_s=duration_s, **more)
 
 
-def rough_run(scheme, seed, topo="fattree:4"):
-    """Random flows under random loss and failures, which end in time for all to finish.
+def rough_run(scheme, seed, topo="fattree:4", job=None):
+    """Random flows, or a job, under random loss and failures, which end in time for all to finish.
 
     Returns the flows, the outcome, and the frames unaccounted for at several moments.
     """
@@ -49,6 +50,7 @@ def rough_run(scheme, seed, topo="fattree:4"):
     sizes = np.rint(10 ** rng.uniform(0, 5.7, 40))
     sizes[0] = 0
     flows = FlowSet.of(rng.uniform(0, 0.005, 40), src, (src + rng.integers(1, 16, 40)) % 16, sizes)
+    flows = job_flows(topology, [job], seed) if job else flows
     switch = topology.switches[rng.integers(20)]
     failures = [
         Failure((2 * int(rng.integers(48)),), *sorted(rng.uniform(0, 0.01, 2))) for _ in "abc"

@@ -59,9 +59,11 @@ def test_the_c_runs_clean_under_the_sanitizers(tmp_path):
         pytest.skip("the compiler has no address sanitizer")
     script = (
         "from packet_cases import rough_run\n"
+        "job = 'all-to-all:200kB:hosts=5:parallel=2:repeat=3'\n"
         "for scheme in ('ecmp', 'mptcp:coupled=true', 'random', 'pflbs:shim=host', 'tpm'):\n"
         "    for seed in range(6):\n"
         "        print(rough_run(scheme, seed)[1].error)\n"
+        "    print(rough_run(scheme, 1, job=job)[1].error)\n"
         "print(rough_run('ecmp', 0, 'fattree:8')[1].error)"  # large enough to fetch ahead
     )
     environment = os.environ | {
@@ -73,7 +75,7 @@ def test_the_c_runs_clean_under_the_sanitizers(tmp_path):
     done = subprocess.run(
         command, cwd=Path(__file__).parent, env=environment, capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 31)
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 36)
 
 
 @pytest.mark.parametrize(
