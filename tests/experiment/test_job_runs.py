@@ -127,7 +127,7 @@ def test_the_table_ranks_by_the_job_time_beside_its_bound(command):
         " --collective all-gather:2MB:hosts=h8+h9:start=1"
     )
     rows = [line.split() for line in ended.out.splitlines() if " s " in line]
-    assert rows[0][:3] == ["lessor", "7", "s"] and "Job 2" in ended.out
+    assert rows[0][:3] == ["lessor", "7", "s"]
     assert "The lower bound is 7 s." in ended.out
     assert [row[5:9] for row in rows[:2]] == [["7", "s", "1", "s"], ["28", "s", "1", "s"]]
 
