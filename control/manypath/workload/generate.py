@@ -22,6 +22,7 @@ from manypath.text.files import (
 from manypath.text.spec import Options, parse_spec, unknown
 from manypath.topology.draft import with_unlimiting_hosts
 from manypath.topology.model import Topology
+from manypath.topology.racks import outward_rates_bps
 from manypath.workload import sizes as size_specs
 from manypath.workload.arrivals import LogNormalGaps, OnOff, OpenLoop, Poisson
 from manypath.workload.closed import Closed
@@ -95,8 +96,7 @@ def prepare_topology(topology: Topology, workload: Workload) -> Topology:
     """Return the topology to run on: for `rack-to-rack`, one whose hosts' links never limit."""
     if not workload.pattern or PATTERNS.get(parse_spec(workload.pattern).name) is not RackToRack:
         return topology
-    cables = with_unlimiting_hosts(topology.cables, topology.hosts)
-    return Topology(topology.name, topology.hosts, topology.switches, cables, topology.pod_of)
+    return topology.with_cables(with_unlimiting_hosts(topology.stated.cables, topology.hosts))
 
 
 def make_flows(
@@ -180,7 +180,7 @@ def _load(workload: Workload, pattern: str, laid: Destinations, topology: Topolo
         return workload.load or DEFAULT_LOAD
     if workload.load is None:
         return 1.0
-    busiest = np.max(laid.full_load_bps / topology.rates_bps[topology.host_uplinks])
+    busiest = np.max(laid.full_load_bps / outward_rates_bps(topology)[0])
     return workload.load / float(busiest)
 
 

@@ -10,6 +10,7 @@ from manypath.arrays import Floats, Ints
 from manypath.text.spec import Options, unknown
 from manypath.text.units import Size
 from manypath.topology.model import Topology
+from manypath.topology.racks import outward_rates_bps
 from manypath.workload.destinations import (
     SCOPES,
     Destinations,
@@ -133,7 +134,7 @@ class Incast(Pattern):
             if self.senders > len(others):
                 raise ValueError(f"there are only {len(others)} other hosts")
             others = np.sort(rng.choice(others, self.senders, replace=False))
-        downlink_bps = topology.rates_bps[topology.host_uplinks[host] ^ 1]
+        downlink_bps = outward_rates_bps(topology)[1][host]
         rates = np.full(len(others), downlink_bps / len(others))
         return Pairs(topology, others, np.full_like(others, host), rates)
 
@@ -183,7 +184,7 @@ PATTERNS: dict[str, type[Pattern]] = {
 
 
 def _uplinks_bps(topology: Topology) -> Floats:
-    return topology.rates_bps[topology.host_uplinks]
+    return outward_rates_bps(topology)[0]
 
 
 def _rack_exits_bps(topology: Topology) -> list[float]:

@@ -42,7 +42,7 @@ def gap_to_optimum(
     endless = not flows.has_size.any() and np.isinf(trial.flows.lasts_s[flows.id]).all()
     solved, bounds = {}, completion_bounds(trial, flows)
     try:
-        _check_size(trial.topology, flows.dst)
+        _check_size(_least_variables(trial.topology, flows.dst))
         if endless:
             solved = _throughput_gap(trial, window, flows, summary)
         if not endless or trial.topology.is_switch_link.any():
@@ -100,7 +100,13 @@ def highest_total_bps(topology: Topology, rates_bps: Floats, src: Ints, dst: Int
     links = np.flatnonzero(topology.is_switch_link & (rates_bps > 0))
     sinks, sink_of = np.unique(topology.host_racks[dst], return_inverse=True)
     switches, pairs = len(topology.switches), np.arange(len(src))
-    sink, link = np.repeat(np.arange(len(sinks)), len(links)), np.tile(links, len(sinks))
+    may_send = np.tile(topology.is_transit[:switches], (len(sinks), 1))
+    may_send[sink_of, topology.rack_nodes[topology.host_racks[src]]] = True
+    is_useful = topology.may_carry(sinks[:, None], links) & may_send[:, topology.link_src[links]]
+    if topology.host_behind:
+        _check_size(int(is_useful.sum()))
+    sink, place = np.nonzero(is_useful)
+    link = links[place]
 
     def incidence(rows: Ints, height: int) -> csr_array:
         entries = (np.ones(len(rows)), (rows, np.arange(len(rows))))
@@ -210,8 +216,14 @@ def _utilisation_gap(
     }
 
 
-def _check_size(topology: Topology, dst: Ints) -> None:
-    count = len(np.unique(topology.host_racks[dst])) * int(topology.is_switch_link.sum())
+def _least_variables(topology: Topology, dst: Ints) -> int:
+    """Those of the stated racks and switches. How many more NICs add is up to each LP."""
+    stated = topology.stated
+    between = np.maximum(topology.link_src, topology.link_dst) < len(stated.switches)
+    return len(np.unique(stated.host_racks[dst])) * int(between.sum())
+
+
+def _check_size(count: int) -> None:
     if count > MAX_VARIABLES:
         raise TooLarge(f"the LP would have {count:,} variables, and the limit is {MAX_VARIABLES:,}")
 

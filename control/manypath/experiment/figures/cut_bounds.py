@@ -9,7 +9,9 @@ from manypath.algorithms.splits import distances
 from manypath.arrays import Bools, Floats, Ints
 from manypath.experiment.figures.metrics import FlowTable, mean, quantile
 from manypath.schemes.wire import FRAME_BYTES
+from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
+from manypath.topology.racks import NO_RACK, outward_rates_bps, rack_of_nodes
 from manypath.trial import Trial, Window
 from manypath.workload.model import UNBOUNDED
 
@@ -97,6 +99,28 @@ def cuts_of(trial: Trial, src: Ints, dst: Ints, rates_bps: Floats | None = None)
         # A last cut, with no limit, stands for staying within a rack.
         cut = np.where(racks[src] == racks[dst], len(per_rack), racks[hosts]).astype(np.int64)
         kinds.append(Cuts(cut, np.r_[np.where(per_rack > 0, per_rack, np.inf), np.inf]))
+    return kinds + (
+        _cuts_of_stated_racks(topology, src, dst, rates) if topology.host_behind else []
+    )
+
+
+def _cuts_of_stated_racks(topology: Topology, src: Ints, dst: Ints, rates: Floats) -> list[Cuts]:
+    """Between stated racks, a flow also leaves and enters those, on its hosts' outward links."""
+    racks, rack_of = topology.stated.host_racks, rack_of_nodes(topology)
+    apart, count = racks[src] != racks[dst], len(topology.stated.racks)
+    tails, heads = rack_of[topology.link_src], rack_of[topology.link_dst]
+    kinds = []
+
+    def add(of_flow: Ints, capacities: Floats) -> None:
+        cut = np.where(apart, of_flow, len(capacities)).astype(np.int64)
+        kinds.append(Cuts(cut, np.r_[np.where(capacities > 0, capacities, np.inf), np.inf]))
+
+    outward = outward_rates_bps(topology, rates)
+    for hosts, ends, own in zip((src, dst), (tails, heads), outward, strict=True):
+        crossing = (tails != heads) & (ends != NO_RACK)
+        add(racks[hosts], np.bincount(ends[crossing], rates[crossing], count).astype(np.float64))
+        if not topology.stated.forwarding:  # or a neighbour in the rack could lend its links
+            add(hosts, own)
     return kinds
 
 

@@ -157,7 +157,9 @@ def _full_link(trial: Trial, outcome: Outcome, backlog: _Backlog) -> str | None:
     # Every link on a slow flow's path sees its backlog. The one offered most is the cause.
     link = topology.links[full[(offered / room)[full].argmax()]]
     behind = climb[link.id] / offered[link.id]
-    return f"of the bytes sent over the link {link.src}-{link.dst}, {behind:.0%} pile up"
+    ends = topology.stated_nodes_on([link.id])
+    where = f"the link {'-'.join(ends)}" if len(ends) > 1 else f"the links of {ends[0]}"
+    return f"of the bytes sent over {where}, {behind:.0%} pile up"
 
 
 def _halves(trial: Trial, outcome: Outcome, window: Window) -> tuple[str, float] | None:

@@ -22,7 +22,7 @@ def summary_of(
         summary |= gap_to_optimum(trial, outcome, flows, summary)
     summary |= {
         "counters": {name: int(total) for name, total in sorted(outcome.counters.items())},
-        "notes": outcome.notes,
+        "notes": outcome.notes + _notes(point, trial),
         "relies_on": trial.scheme.relies_on,
         "control_delay_s": None if point.is_live else trial.control_delay_s,
         "warnings": [
@@ -33,6 +33,14 @@ def summary_of(
         "error": outcome.error,
     }
     return summary
+
+
+def _notes(point: Point, trial: Trial) -> list[str]:
+    if not trial.topology.host_behind or point.settings.engine == "sim":
+        return []
+    return [
+        "a host with several links queues for them as a switch does, and can drop or mark there"
+    ]
 
 
 def _warnings(

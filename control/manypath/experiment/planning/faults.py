@@ -25,7 +25,7 @@ def parse_failure(text: str, topology: Topology) -> Failure:
         what, at, when = (part.strip() for part in text.rpartition("@"))
         if not at or not what:
             raise InputError("write NODE-NODE@START[..END] or SWITCH@START[..END]")
-        span_s, switch = _span_s(when), what if what in topology.switches else None
+        span_s, switch = _span_s(when), what if what in topology.stated.switches else None
         return Failure(_cables(what, topology), *span_s, switch)
     except (InputError, ValueError) as error:
         raise InputError(f"--fail {text}: {error}") from None
@@ -74,8 +74,11 @@ def _span_s(text: str) -> tuple[float, float]:
 
 
 def _cables(name: str, topology: Topology) -> tuple[int, ...]:
-    if name in topology.switches:
-        return tuple(link.id & ~1 for link in topology.links_from[name])
+    """A switch, or a host with several links, stands for all its cables."""
+    stated = topology.stated
+    if name in stated.switches or name in stated.nic_of:
+        links = topology.links_from[stated.nic_of.get(name, name)]
+        return tuple(link.id & ~1 for link in links if link.dst != name)
     if "-" not in name:
-        raise InputError(unknown("switch", name, topology.switches))
+        raise InputError(unknown("switch", name, stated.switches))
     return topology.cables_named(name)

@@ -14,7 +14,6 @@ from manypath.experiment.report.style import INK, Looks, panels
 from manypath.experiment.results.compare import Comparison
 from manypath.experiment.results.stored import Run
 from manypath.topology.model import Topology
-from manypath.topology.paths import ShortestPaths
 from manypath.trial import counters_at
 
 MOST_HOSTS_DRAWN = 64
@@ -53,19 +52,29 @@ def link_utilisation(topology: Topology, run: Run) -> Floats:
 
 
 def tiered_places(topology: Topology) -> Floats:
-    """`[node, (x, y)]`. A switch's tier is its distance from the racks, and hosts lie below."""
-    hops = ShortestPaths(topology).hops.min(axis=0)
-    tiers = np.r_[np.where(np.isfinite(hops), hops, 0), np.full(len(topology.hosts), -1)]
+    """`[node, (x, y)]`. A switch's tier is its distance from the hosts, which lie below.
+
+    A NIC lies where its host does.
+    """
+    switches = len(topology.stated.switches)
+    shown = np.array([topology.node_index[topology.stated_name(n)] for n in topology.nodes])
+    own = 2 * len(topology.stated.cables)
+    src, dst = shown[topology.link_src[:own]], shown[topology.link_dst[:own]]
+    tiers = np.where(np.arange(len(shown)) < switches, np.inf, -1)
+    while len(further := src[(tiers[dst] + 1 < tiers[src])]):
+        tiers[further] = tiers[np.isfinite(tiers)].max() + 1
+    tiers[np.isinf(tiers)] = 0
     places: Floats = np.c_[np.zeros(len(tiers)), tiers]
     for tier in [*np.unique(tiers[tiers >= 0]), -1]:
-        nodes = np.flatnonzero(tiers == tier)
-        if tier:  # order by the mean place of the neighbours that are placed already
-            toward = tiers[topology.link_dst] == max(tier - 1, 0)
-            ends = topology.link_src[toward]
-            pulls = np.bincount(ends, places[topology.link_dst[toward], 0], len(tiers))[nodes]
-            means = pulls / np.bincount(ends, minlength=len(tiers))[nodes]
+        nodes = np.flatnonzero((tiers == tier) & (shown == np.arange(len(shown))))
+        # Order by the mean place of the neighbours that are placed already.
+        if tier > 0 or (tier and not topology.host_behind):
+            toward = tiers[dst] == max(tier - 1, 0)
+            pulls = np.bincount(src[toward], places[dst[toward], 0], len(tiers))[nodes]
+            means = pulls / np.bincount(src[toward], minlength=len(tiers))[nodes]
             nodes = nodes[np.argsort(means.round(9), kind="stable")]
         places[nodes, 0] = (np.arange(len(nodes)) + 0.5) / len(nodes)
+    places[:] = places[shown]
     return places
 
 
@@ -87,12 +96,15 @@ def _curves(topology: Topology, places: Floats) -> Floats:
 
 
 def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, heat: ScalarMappable) -> None:
-    switches, with_hosts = len(topology.switches), len(topology.hosts) <= MOST_HOSTS_DRAWN
+    stated = topology.stated
+    switches = len(stated.switches)
+    with_hosts = len(topology.hosts) <= MOST_HOSTS_DRAWN or bool(stated.nic_of)
     shares, curves = link_utilisation(topology, run), _curves(topology, places)
     middle = curves.shape[1] // 2
     halves = np.stack([curves[:, : middle + 1], curves[:, middle:]], axis=1)
     halves = halves.reshape(len(shares), -1, 2)  # one for each link, at the end that it leaves
-    order = [link for link in np.argsort(shares) if with_hosts or topology.is_switch_link[link]]
+    order = np.argsort(shares[: 2 * len(stated.cables)])
+    order = order if with_hosts else order[topology.is_switch_link[order]]
     failures = [f for f in run.record["failures"] if f["start_s"] < run.window_s[1]]
     failed = {link // 2 for failure in failures for link in failure["cables"]}
     scale = min(1.0, 10 / np.sqrt(max(len(order), 1)))
@@ -112,11 +124,11 @@ def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, heat: Scalar
         xs, ys = curves[sorted(degraded), middle].T
         axes.scatter(xs, ys, s=30, facecolors="none", edgecolors=INK, linewidths=1.2, zorder=4)
     if with_hosts:
-        xs, ys = places[switches:].T
+        xs, ys = places[len(topology.switches) :].T
         axes.scatter(xs, ys, s=9 * scale, color=INK, linewidths=0, zorder=2)
     if switches <= MOST_SWITCHES_NAMED:
         box = {"boxstyle": "round,pad=0.22", "fc": "white", "ec": "#7b8794", "lw": 0.6}
-        for name, (x, y) in zip(topology.switches, places, strict=False):
+        for name, (x, y) in zip(stated.switches, places, strict=False):
             label = axes.text(x, y, name, size=6.5, ha="center", va="center", bbox=box)
             label.set_in_layout(False)
     else:

@@ -136,8 +136,8 @@ class Section:
             run, topology = standing.runs[0], self.comparison.first_run.topology
             shares = drawing.link_utilisation(topology, run) * topology.is_switch_link
             if shares.any() and run.summary["max_link_utilisation"] is not None:
-                link = topology.links[shares.argmax()]
-                text = f"busiest link {link.src} to {link.dst}, at {shares.max():.0%}"
+                src, dst = topology.stated_nodes_on([int(shares.argmax())])
+                text = f"busiest link {src} to {dst}, at {shares.max():.0%}"
                 rows.append((standing.scheme, text))
         return rows
 

@@ -66,7 +66,9 @@ class Run:
         keys = ("hosts", "switches", "cables", "pods")
         stored = read_json(self.folder / "network.json", *keys)
         stored["cables"] = [Cable(**cable) for cable in stored["cables"]]
-        return Topology(self.record["settings"]["topo"], *(stored[key] for key in keys))
+        name, forwarding = self.record["settings"]["topo"], stored.get("forwarding", ())
+        hosts, switches, cables, pods = (stored[key] for key in keys)
+        return Topology(name, hosts, switches, cables, pods, forwarding)
 
     @cached_property
     def health(self) -> Health:

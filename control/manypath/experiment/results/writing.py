@@ -70,11 +70,13 @@ def _write_files(folder: Path, trial: Trial, outcome: Outcome, flows: metrics.Fl
 
 
 def _describe(topology: Topology) -> dict[str, Any]:
+    stated = topology.stated
     return {
-        "hosts": topology.hosts,
-        "switches": topology.switches,
-        "cables": [vars(cable) for cable in topology.cables],
-        "pods": topology.pod_of,
+        "hosts": stated.hosts,
+        "switches": stated.switches,
+        "cables": [vars(cable) for cable in stated.cables],
+        "pods": stated.pod_of,
+        "forwarding": stated.forwarding,
     }
 
 
