@@ -4,6 +4,7 @@ import itertools
 import json
 import random
 from collections import Counter
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -120,6 +121,14 @@ def test_dual_tor_racks_under_the_same_switches_are_a_pod(tmp_path):
     document = {"format": 1, "hosts": ["h0", "h1", "h2", "h3"], "switches": switches, "rate": 1e9}
     topology = topology_from_dict(document | {"links": [*links, ["up0", "up1"]]})
     assert topology.stated.pod_of == {"t0a": 0, "t1a": 0, "t2a": 1, "t3a": 1}
+
+
+def test_racks_stay_as_they_are_when_rates_change_and_pods_can_name_them():
+    topology = load_topology("dualtor:2")
+    slowed = [replace(c, rate_bps=1) if c.b == "e0" else c for c in topology.stated.cables]
+    assert topology.with_cables(slowed).stated.rack_of == topology.stated.rack_of
+    named = topology_from_dict(topology_to_dict(topology) | {"pods": [["e1"]]})
+    assert named.stated.pod_of == {"e1": 0, "e2": 1}
 
 
 def test_dual_tor():

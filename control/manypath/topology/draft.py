@@ -101,7 +101,7 @@ def complete(
             f" link that never limits, such as {hosts[0]} on {homes[hosts[0]]}"
         )
     forwarding = hosts if draft.forwarding is None and not draft.switches else draft.forwarding
-    topology = Topology(name, hosts, draft.switches, cables, forwarding=forwarding or ())
+    topology = Topology(name, hosts, draft.switches, cables, draft.pods, forwarding or ())
     topology = _with_plain_names(topology, draft.pods or _evident_pods(topology), notes)
     if draft.forwarding is None and topology.stated.forwarding:
         notes.append(

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -37,8 +38,8 @@ class Cable:
 class Stated:
     """The nodes, cables, racks and pods that users name, and that results and patterns speak of.
 
-    A host's rack is the switch on its fastest link, and of several such the first in `switches`.
-    A host that joins no switch is a rack of its own.
+    A host's rack is one of its switches: one that `pods` names, then the one on its fastest link,
+    then the first in `switches`. A host that joins no switch is a rack of its own.
     """
 
     def __init__(
@@ -57,7 +58,7 @@ class Stated:
                 if end in self.cables_of:
                     self.cables_of[end].append(cable)
         self._place = {switch: index for index, switch in enumerate(switches)}
-        self.rack_of = {host: self._rack(host) for host in hosts}
+        self.rack_of = {host: self._rack(host, pods or {}) for host in hosts}
         members = defaultdict(list)
         for host, rack in self.rack_of.items():
             members[rack].append(host)
@@ -65,6 +66,8 @@ class Stated:
         self.rack_index = {rack: index for index, rack in enumerate(self.racks)}
         self.hosts_of = {rack: tuple(members[rack]) for rack in self.racks}
         self.pod_of = dict(pods) if pods else dict(self.rack_index)
+        spare = count(max(self.pod_of.values(), default=0) + 1)
+        self.pod_of |= {rack: next(spare) for rack in self.racks if rack not in self.pod_of}
         self.nic_of = self._name_nics()
         """The name of the NIC of each host that has anything but one link to a switch."""
         self.forwarding = tuple(host for host in self.nic_of if host in forwarding)
@@ -90,10 +93,11 @@ class Stated:
             cables.append(Cable(host, nic, sum(out_bps), reverse_rate_bps=back_bps))
         return tuple(cables)
 
-    def _rack(self, host: str) -> str:
+    def _rack(self, host: str, named: Collection[str]) -> str:
         ends = (cable.leaving(host) for cable in self.cables_of[host])
-        ranks = [(-rate, self._place[end]) for end, rate, _ in ends if end in self._place]
-        return self.switches[min(ranks)[1]] if ranks else host
+        place = self._place
+        ranks = [(end not in named, -rate, place[end]) for end, rate, _ in ends if end in place]
+        return self.switches[min(ranks)[2]] if ranks else host
 
     def _name_nics(self) -> dict[str, str]:
         nics, taken = {}, {*self.hosts, *self.switches}
