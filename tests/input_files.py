@@ -76,6 +76,155 @@ e2 1 0 1 1000 100
 e3 2 1 1 5000 10
 """
 
+NODE_LINK = """{"directed": true, "multigraph": false, "graph": {"capacity_unit": "Mbps"},
+ "nodes": [{"id": 7, "name": "hub"}, {"id": "pc", "type": "Server"}, {"id": [0, 1], "role": "gpu"}],
+ "edges": [{"source": "pc", "target": 7, "capacity": 2.5, "delay_ms": 1.5},
+           {"source": 7, "target": "pc", "capacity": 40, "delay_ms": 1.5},
+           {"source": [0, 1], "target": 7, "capacity": "1G", "delay": "2us"},
+           {"source": 7, "target": [0, 1], "capacity": "1G", "delay": "2us"}]}
+"""
+
+DOT = """/* two racks */
+digraph "my net" {
+  graph [delay_unit=us]; node [type=host]; edge [capacity="2.5Gbps", delay=3]
+  h2; h1 [id=1, ip="10.0.0.1"]
+  subgraph cluster_core { node [type=switch]; s1; "s 2" [label=<<b>two</b>>] }
+  h1 -> s1 -> h1; h2:e -> "s 2" [dir=both]  // the hosts
+  s1 -> "s 2" [capacity="40Gbps"]
+  "s 2" -> {s1} [capacity="10Gbps"]
+}
+"""
+
+HTSIM_TOPO = """Nodes 8
+Tiers 3
+Podsize 4
+
+Tier 0
+Downlink_speed_Gbps 100
+Radix_Down 2
+Radix_Up 2
+Downlink_Latency_ns 500
+Switch_Latency_ns 200
+
+Tier 1
+Downlink_speed_Gbps 100
+Radix_Down 2
+Radix_Up 4
+Downlink_Latency_ns 1000
+Oversubscribed 4
+
+Tier 2
+Downlink_speed_Gbps 12.5
+Radix_Down 4
+Downlink_Latency_ns 2000
+Bundle 2
+"""
+
+SIMAI = """7 2 1 2 7 H100
+4 5 6
+0 4 2400Gbps 0.000025ms 0
+1 4 2400Gbps 0.000025ms 0
+0 5 400Gbps 0.0005ms 0
+1 6 400Gbps 0.0005ms 0
+2 5 400Gbps 0.0005ms 0
+3 6 400Gbps 0.0005ms 0
+5 6 800Gbps 0.0005ms 0.25
+"""
+
+NETBENCH = """# Details
+|V|=4
+|E|=6
+ToRs=set(3, 1)
+Servers=set(1, 3)
+Switches=set(0,2)
+
+0 1
+1 0
+0 2
+2 3
+3 2
+2 0
+"""
+
+FLOODNS = """num_nodes=4
+num_undirected_edges=3
+switches=incl_range(0,1)
+switches_which_are_tors=set(0,1)
+servers=set(2,3)
+undirected_edges=set(0-1,0-2,1-3)
+link_data_rate_bit_per_ns=map(0->1: 0.5, 1->0: 2, 0->2: 10, 2->0: 10, 1->3: 10, 3->1: 10)
+"""
+
+SNDLIB = """?SNDlib native format; type: network; version: 1.0
+META (
+  unit = KBITPERSEC
+)
+NODES (
+  e0 ( -1.50 2.00 )
+  e1 ( 3.00 4.00 )
+  e2
+)
+LINKS (
+  L1 ( e0 e1 ) 2500.00 0.00 1.00 0.00 ( 9000.00 5.00 )
+  L2 ( e1 e2 ) 0.00 0.00 1.00 0.00 ( 622.00 9.00 155.00 5.00 )
+)
+DEMANDS (
+  D1 ( e0 e2 ) 4 2000.00 UNLIMITED
+  D2 ( e1 e0 ) 1 2.5005 3
+  D3 ( e0 e1 ) 1 1.00 UNLIMITED
+)
+ADMISSIBLE_PATHS (
+  D1 (
+    P1 ( L1 L2 )
+  )
+)
+"""
+
+SNDLIB_XML = """<?xml version="1.0" encoding="UTF-8"?>
+<network xmlns="http://sndlib.zib.de/network"><meta><unit>KBITPERSEC</unit></meta>
+<networkStructure><nodes><node id="e0"/><node id="e1"/><node id="e2"/></nodes><links>
+<link id="L1"><source>e0</source><target>e1</target>
+<preInstalledModule><capacity>2500.0</capacity></preInstalledModule></link>
+<link id="L2"><source>e1</source><target>e2</target><additionalModules>
+<addModule><capacity>622.0</capacity></addModule><addModule><capacity>155.0</capacity></addModule>
+</additionalModules></link></links></networkStructure><demands>
+<demand id="D1"><source>e0</source><target>e2</target>
+<routingUnit>4</routingUnit><demandValue>2000.0</demandValue></demand>
+<demand id="D2"><source>e1</source><target>e0</target><demandValue>2.5005</demandValue></demand>
+<demand id="D3"><source>e0</source><target>e1</target><demandValue>1.0</demandValue></demand>
+</demands></network>
+"""
+
+CONTAINERLAB = """name: two
+topology:
+  defaults: {kind: linux, exec: ["touch ran"]}
+  kinds:
+    linux: {image: alpine}
+  groups:
+    fabric: &nos {kind: nokia_srlinux}
+  nodes:
+    no:
+    web10:
+    leaf: {group: fabric}
+    spine: {<<: *nos}
+    r1: {image: "frrouting/frr:9"}
+    grafana:
+  links:
+    - endpoints: ["no:eth1", "leaf:e1-1"]
+    - endpoints: [leaf:e1-2, spine:e1-1]
+    - type: veth
+      endpoints:
+        - {node: spine, interface: e1-2}
+        - {node: r1, interface: eth1}
+    - endpoints: ["r1:eth2", "web10:eth1"]
+    - endpoints: ["leaf:e1-9", "host:leaf9"]
+    - {type: dummy, endpoint: {node: r1, interface: d0}}
+"""
+
+SCHEDULE = "0,3,1,2500,0,,\n1,1,12,40,1500000,,second\n2,12,3,7000000,2000000000,,\n"
+COFLOW = "16 2\n1 0 2 0 1 1 3:0.5\n2 1500 2 4 5 2 5:4.0 7:1.25\n"
+LINES = "9 1000 8000000 2500.5 0 0 0 0 0\n0 3000 0 0.5 0 0 0 0 64\n"
+
 SIZES = "size,cdf\n1000,0\n2000,0.5\n10000,0.875\n50000,1\n"
 SIZES_MEAN = 0.5 * 1500 + 0.375 * 6000 + 0.125 * 30000
 BARE_SIZES = "6750\n1000 1 0\n2000 1 50\n10000 1 87.5\n50000 1 100\n"
@@ -115,6 +264,10 @@ def read_matrix(spec):
     return load_matrix(spec, FATTREE).round(6).tolist()
 
 
+def read_three_racks(spec):
+    return load_matrix(spec, load_topology("leafspine:3")).round(6).tolist()
+
+
 def read_workload(spec):
     return make_flows(FATTREE, load_workload(spec), 0.01, seed=1).start_s.tolist()
 
@@ -127,6 +280,19 @@ FILES = {
     "graphml": (GRAPHML, read_topology),
     "ns3": (NS3, read_topology),
     "repetita": (REPETITA, read_topology),
+    "node-link": (NODE_LINK, read_topology),
+    "dot": (DOT, read_topology),
+    "htsim topology": (HTSIM_TOPO, read_topology),
+    "simai": (SIMAI, read_topology),
+    "netbench": (NETBENCH, read_topology),
+    "floodns": (FLOODNS, read_topology),
+    "sndlib": (SNDLIB, read_topology),
+    "sndlib xml": (SNDLIB_XML, read_topology),
+    "containerlab": (CONTAINERLAB, read_topology),
+    "schedule": (SCHEDULE, read_flows),
+    "coflow": (COFLOW, read_flows),
+    "lines": (LINES, read_three_racks),
+    "sndlib demands": (SNDLIB, read_matrix),
     "sizes": (SIZES, read_sizes),
     "bare sizes": (BARE_SIZES, read_sizes),
     "flows": (FLOWS, read_flows),

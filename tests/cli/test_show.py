@@ -31,6 +31,19 @@ def test_topo(show, tmp_path):
     assert "Old_Town:1 - [red]Hub_1:1  3 Mb/s  50 us" in text
 
 
+def test_topo_counts_what_the_file_states(show, tmp_path):
+    path = saved(tmp_path, files.SIMAI)
+    shown = show("topo", path, "--json")
+    assert (shown["switches"], shown["switch_links"], shown["links"]) == (3, 1, 7)
+    assert (shown["hosts_with_several_links"], shown["highest_loss"]) == (2, 0.25)
+    assert "h0:1 - s5:0  400 Gb/s" in show("topo", path, "--links")
+
+
+def test_warnings_about_a_topology_are_in_the_json_too(show, tmp_path):
+    shown = show("flows", saved(tmp_path, files.HTSIM), "--topo", "twopath", "--json")
+    assert "made for 16 nodes" in shown["warnings"][0]
+
+
 def test_sizes(show, tmp_path):
     shown = show("sizes", saved(tmp_path, files.BARE_SIZES), "--json")
     assert shown["mean_bytes"] == shown["stated_mean_bytes"] == files.SIZES_MEAN

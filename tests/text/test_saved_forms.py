@@ -3,11 +3,12 @@
 import contextlib
 import random
 import re
+import signal
 import time
 
 import pytest
 
-from input_files import FILES, saved
+from input_files import FILES, read_flows, read_matrix, read_three_racks, read_topology, saved
 from manypath.errors import InputError
 from manypath.text.files import MAX_FILE_BYTES, read_text
 
@@ -18,6 +19,7 @@ ENCODINGS = {
     "utf-32": lambda text: text.encode("utf-32"),
     "carriage returns": lambda text: text.replace("\n", "\r"),
     "blank rows": lambda text: "\n" + text.replace("\n", " \n\n"),
+    "copied from Markdown": lambda text: f"```text\n{text}```\n",
     "no last newline": str.rstrip,
 }
 
@@ -41,6 +43,7 @@ LAYOUTS = {
 TABLES = [
     *("ns3", "repetita", "sizes", "bare sizes", "flows"),
     *("hpcc", "htsim", "matrix", "grid", "demands"),
+    *("htsim topology", "simai", "schedule", "coflow", "lines"),
 ]
 
 
@@ -57,6 +60,29 @@ def test_encodings(tmp_path, name):
 def test_layouts(tmp_path, name, form):
     text, read = FILES[name]
     assert read(saved(tmp_path, LAYOUTS[form](text))) == read(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize("form", ["title", "comments"])
+@pytest.mark.parametrize("name", ["gml", "dot", "netbench", "floodns", "sndlib"])
+def test_words_around_a_file_that_is_no_table(tmp_path, name, form):
+    text, read = FILES[name]
+    assert read(saved(tmp_path, LAYOUTS[form](text))) == read(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize("read", [read_topology, read_flows, read_matrix])
+def test_a_file_of_another_kind_gets_no_false_cause(tmp_path, read):
+    strangers = [
+        *("Dear reader,\n\nnothing here.\n", "format = 1\nswitches=4\n", "1 2 3\n4 5 6\n"),
+        *('{"format": 1, "runs": []}', "<gexf><graph><nodes/></graph></gexf>", "a: b\n", '"\n'),
+    ]
+    own = [read, read_three_racks] if read is read_matrix else [read]
+    strangers += [text for text, its in FILES.values() if its not in own and "SNDlib" not in text]
+    for text in strangers:
+        if "sndlib" not in text or read is read_flows:
+            with pytest.raises(
+                InputError, match=r"known format\. Those are|: this is a .*, for --"
+            ):
+                read(saved(tmp_path, text))
 
 
 @pytest.mark.parametrize(
@@ -99,6 +125,7 @@ SPLINTERS = [
     *("", "0", "1", "-1", "0.0", "1e999", "1e308", "1e-320", "9" * 30, "9" * 5000, "nan", "inf"),
     *("null", "true", "[]", "{}", '""', "[[]]", "1,5", "1.000", "\N{SUPERSCRIPT TWO}", "\x1b"),
     *("h0", "e0", "s1", "->", "5%", "1KB", "label", "mean", '"\\ud800"', "[" * 2000),
+    *("(", ")", "\\\n", "*nos", "&a ", "<<: ", "{" * 2000, "/*", "--", "499999", "Tier 1", "set("),
 ]
 
 
@@ -110,9 +137,47 @@ def mutated(text, rng):
     return "".join(pieces)
 
 
+@contextlib.contextmanager
+def without_hanging():
+    """Counts the CPU, so that a busy machine does not matter. A case takes milliseconds."""
+    before = signal.signal(signal.SIGVTALRM, lambda *_: pytest.fail("a reader hangs"))
+    signal.setitimer(signal.ITIMER_VIRTUAL, 20)
+    try:
+        with contextlib.suppress(InputError):
+            yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FILES)
+def test_a_piece_repeated_many_times_hangs_no_reader(tmp_path, name):
+    text, read = FILES[name]
+    rng = random.Random(name)
+    for piece in (
+        " ",
+        "\n",
+        "1,55 ",
+        "1 ",
+        "9",
+        "a",
+        "(",
+        "<",
+        "\\\n",
+        "!\\\n",
+        '"',
+        ",",
+        "graph\n",
+    ):
+        for at in (0, rng.randrange(len(text)), len(text)):
+            with without_hanging():
+                read(saved(tmp_path, text[:at] + piece * 100_000 + ", ,x" + text[at:]))
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    ("rounds", "seconds"), [(150, 0.6), pytest.param(5000, 15, marks=pytest.mark.slow)]
+    ("rounds", "seconds"), [(150, 0.4), pytest.param(5000, 15, marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize("name", FILES)
 def test_only_input_errors_come_out_of_a_reader(tmp_path, name, rounds, seconds):
@@ -121,7 +186,7 @@ def test_only_input_errors_come_out_of_a_reader(tmp_path, name, rounds, seconds)
     rng, deadline = random.Random(name), time.process_time() + seconds
     for _ in range(rounds):
         reader = read if rng.random() < 0.85 else rng.choice(list(FILES.values()))[1]
-        with contextlib.suppress(InputError):
+        with without_hanging():
             reader(saved(tmp_path, mutated(text, rng)))
         if time.process_time() > deadline:
             break

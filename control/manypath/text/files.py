@@ -34,6 +34,7 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed with gzip: unpack it",
 }
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
+_FENCED = re.compile(r"(\s*+```\w*\n)(.*\n)```\s*+", re.DOTALL)  # copied from Markdown
 _LOOKALIKES = {
     "\r\n": "\n",
     "\r": "\n",
@@ -58,6 +59,8 @@ def read_text(path: str | Path) -> str:
     for old, new in _LOOKALIKES.items():
         text = text.replace(old, new)
     text = text.rstrip("\x1a")  # the end-of-file mark of old Windows tools
+    if fenced := _FENCED.fullmatch(text):
+        text = "\n" * fenced[1].count("\n") + fenced[2]
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     if not text.strip():

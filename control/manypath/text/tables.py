@@ -12,12 +12,12 @@ import numpy as np
 from manypath.arrays import Floats
 from manypath.errors import InputError
 from manypath.text.files import located
-from manypath.text.numerals import UnitReader, decimal_mark, is_id, no_unit, read_number
+from manypath.text.numerals import UnitReader, decimal_mark, is_id, is_number, no_unit, read_number
 
 _SAMPLE_ROWS = 200
 # A spreadsheet's error, such as #DIV/0! or #N/A, is a bad cell and no comment.
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|##+[,;\t])|//|%)")
-_SPACED_NUMBERS = re.compile(r"\S+(?<!,)(?:\s+(?:[^\s,]+|[0-9]+,[0-9]+[^\s,]*))+")
+_SPACED_NUMBERS = re.compile(r"\S++(?<!,)(?:\s++(?:[0-9:]++,[0-9][^\s,]*+|[^\s,]++))++")
 _SPACE_BEFORE_UNIT = re.compile(
     r"(?<=[0-9]) +(?=(?:[kKMGT]?(?:i?B|b|bit|bps|bits?/s|[bB]/s)|[kKMGT]|[mun\xb5]?s|%)(?:\s|$))"
 )
@@ -88,6 +88,19 @@ class Table:
         """From the first row that begins with a number to the last: no title, no closing prose."""
         places = [index for index, row in enumerate(self.rows) if row.cells[0][:1].isdigit()]
         return self[places[0] : places[-1] + 1] if places else self[:0]
+
+    def with_numbers(self, least: int) -> "Table":
+        """From the first row with this many numbers to the last, for a format that has no count.
+
+        A row with a slip in its first cell stays, so that it is refused and not passed over.
+        """
+
+        def is_data(index: int) -> bool:
+            return len(list(islice(filter(is_number, self.rows[index].cells), least))) == least
+
+        places = range(len(self.rows))
+        first, last = (next(filter(is_data, order), -1) for order in (places, reversed(places)))
+        return self[max(first, 0) : last + 1]
 
     def counted(self, stated: int, what: str) -> tuple["Table", list[str]]:
         """The first `stated` rows, and a note if there are more. Fewer are refused."""

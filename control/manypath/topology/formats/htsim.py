@@ -1,14 +1,14 @@
 """htsim's .topo files, which give a Clos network of two or three tiers by its switches' radices."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from manypath.errors import InputError
 from manypath.text.files import located
 from manypath.text.formats import Format, SavedFile
-from manypath.text.numerals import UnitReader, bps_in, is_id, read_value, seconds_in
+from manypath.text.numerals import UnitReader, bps_in, is_id, seconds_in
 from manypath.text.spec import some
-from manypath.text.tables import Row, Table
+from manypath.text.tables import Column, Row, Table
 from manypath.topology.draft import Draft, StatedCable, TopologyReader
 from manypath.topology.limits import check_size
 
@@ -30,9 +30,8 @@ class _Section:
         return int(row.cells[1])
 
     def value(self, key: str, unit_reader: UnitReader, bare: float) -> float:
-        row = self._take(key)
-        with located(self.table.place(row)):
-            return read_value(row.cells[1], unit_reader, bare)
+        alone = replace(self.table, rows=[self._take(key)])
+        return float(alone.numbers(Column(1), unit_reader, bare, whole=True)[0])
 
     def _take(self, key: str) -> Row:
         if key.lower() not in self.rows:
@@ -82,8 +81,7 @@ def _read(file: SavedFile) -> Draft:
 
 
 def _sections(table: Table) -> tuple[_Section, dict[str, _Section]]:
-    starts = (table.find(key) for key in ("nodes", "tiers", "podsize", "tier"))
-    body = table[min(start for start in starts if start is not None) :]
+    body = table[next((at for at, row in enumerate(table.rows) if _opens(row)), 0) :]
     body.check_widths(2, 2, "a setting and its value")
     current = header = _Section(table, "the header")
     tiers: dict[str, _Section] = {}
@@ -148,8 +146,11 @@ def _share(whole: int, part: int, whole_name: str, part_name: str) -> int:
 
 
 def _recognises(file: SavedFile) -> bool:
-    head = file.head.words()
-    return sum(head.find(key) is not None for key in ("nodes", "tiers", "podsize", "tier")) > 2
+    return len({row.cells[0].lower() for row in file.head.words().rows if _opens(row)}) > 2
+
+
+def _opens(row: Row) -> bool:
+    return len(row.cells) == 2 and row.cells[0].lower() in ("nodes", "tiers", "podsize", "tier")
 
 
 HTSIM: Format[TopologyReader] = Format("htsim's .topo", _recognises, _read)

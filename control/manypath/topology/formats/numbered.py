@@ -22,14 +22,13 @@ class Properties:
         self._found: dict[str, tuple[int, str]] = {}
         known, unknown = {key.lower() for key in keys}, []
         lines = [line.partition("#")[0].rstrip() for line in file.text.split("\n")]
-        for start, line in enumerate(lines):
+        lines = ["" if line.lstrip().startswith("!") else line for line in lines]
+        for start in range(len(lines)):
             end = start
             while lines[end].endswith("\\") and end + 1 < len(lines):
                 end += 1
             whole = "".join(part.removesuffix("\\") for part in lines[start : end + 1])
-            if line.lstrip().startswith("!"):
-                lines[start] = ""
-            elif match := _SETTING.match(whole):
+            if match := _SETTING.match(whole):
                 key, entry = match[1].lower(), (start + 1, match[2].strip(' \t",;'))
                 if key not in known:
                     unknown += [match[1]] if "=" in whole else []

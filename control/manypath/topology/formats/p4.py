@@ -84,7 +84,7 @@ def _end(text: str, nodes: set[str]) -> tuple[str, int | None]:
 
 
 def _port(value: object) -> int | None:
-    return None if value is None else int(str(value))
+    return None if value is None else int(str(value).removesuffix(".0"))
 
 
 def _rate(value: object) -> float | None:

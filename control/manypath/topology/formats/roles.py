@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from unicodedata import normalize
 
 from manypath.errors import InputError
 from manypath.text.spec import some
@@ -25,7 +26,7 @@ _ADVICE = "To choose the hosts, put :hosts=TYPE or :hosts=NAME* after the file's
 
 def is_role(word: str, roles: frozenset[str]) -> bool:
     """Whether a word is one of these roles, in any spelling: `End-host`, `Servers`."""
-    plain = re.sub(r"[\s_-]", "", word.lower())
+    plain = re.sub(r"[\W_]", "", normalize("NFKC", word).lower())
     return not roles.isdisjoint((plain, plain.removesuffix("s"), plain.removesuffix("es")))
 
 

@@ -58,7 +58,7 @@ def is_sndlib(file: SavedFile) -> bool:
 
 def read_network(file: SavedFile) -> Network:
     """Parse either form."""
-    kind = re.search(r"\?SNDlib[^\n]*type: *(\w+)|sndlib\.zib\.de/(model|solution)", file.opening)
+    kind = re.search(r"\?SNDlib.{,40}type: *(\w+)|sndlib\.zib\.de/(model|solution)", file.opening)
     if kind and (name := kind[1] or kind[2]).lower() != "network":
         raise InputError(f"{file.source}: this is an SNDlib {name}, and not its network file")
     return _from_xml(file) if file.is_xml else _from_native(file)

@@ -29,6 +29,9 @@ def _read(file: SavedFile, options: MatrixOptions) -> Demands:
     return Demands("CSV list", ends, body.numbers(rate, bps_in, whole=True))
 
 
-CSV: Format[MatrixReader] = Format(
-    "CSV with the columns src,dst,rate", lambda file: _headings(file.head) is not None, _read
-)
+def _recognises(file: SavedFile) -> bool:
+    """The edges of a REPETITA graph have these headings too."""
+    return _headings(file.head) is not None and file.head[:20].words().find("edges") is None
+
+
+CSV: Format[MatrixReader] = Format("CSV with the columns src,dst,rate", _recognises, _read)

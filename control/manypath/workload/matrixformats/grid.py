@@ -30,7 +30,9 @@ def _recognises(file: SavedFile) -> bool:
     if all(map(is_number, rows[0].cells)):
         return len(below_title(file.table)[0]) == width
     top = {cell.casefold() for cell in rows[0].cells}
-    return 2 * sum(row.cells[0].casefold() in top for row in rows[1:]) >= max(len(rows) - 1, 2)
+    side = {row.cells[0].casefold() for row in rows[1:]}
+    is_whole = len(file.opening) == len(file.text)
+    return 2 * len(top & side) >= max(len(side), (width - 1) * is_whole, 2)
 
 
 def _read(file: SavedFile, options: MatrixOptions) -> Demands:

@@ -17,16 +17,17 @@ from manypath.workload.matrixformats.demands import Demands, MatrixOptions, Matr
 
 def _recognises(file: SavedFile) -> bool:
     """With as many lines as a line has numbers, a file is a plain grid unless the user says not."""
-    rows = file.head.words().numbered().rows
-    if not rows or len(rows[0].cells) < 4 or not all(map(is_number, rows[0].cells[:4])):
+    first = file.head.with_numbers(4).rows[:1]
+    if not first or sum(not is_number(cell) for cell in first[0].cells) > 1:
         return False
-    rows = file.table.words().numbered().rows
-    width = max(len(row.cells) for row in rows)
-    return isqrt(width) ** 2 == width != len(rows)
+    rows = file.table.with_numbers(3).rows
+    width = max((len(row.cells) for row in rows), default=0)
+    is_named = not is_number(first[0].cells[0]) and len(rows) in (width - 1, width)
+    return isqrt(width) ** 2 == width != len(rows) and not is_named
 
 
 def _read(file: SavedFile, options: MatrixOptions) -> Demands:
-    table = file.table.numbered()
+    table = file.table.with_numbers(3)
     side = isqrt(max((len(row.cells) for row in table.rows), default=0))
     if not 2 <= side <= MAX_MATRIX_RACKS:
         raise InputError(f"{file.source}: a matrix has from 2 to {MAX_MATRIX_RACKS:,} rows")

@@ -27,6 +27,8 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _DEEPEST = 100
+_MOST_ATTRIBUTES = 200
+"""Each node and edge gets a copy of the defaults."""
 
 
 class _Token(NamedTuple):
@@ -70,7 +72,7 @@ class _Parser:
         members: dict[str, None] = {}
         while not self._take("}"):
             if kind := next((kind for kind in defaults if self._take(kind)), None):
-                defaults[kind].update(self._attributes())
+                self._attributes(defaults[kind])
             elif not self._take(";") and not self._take(","):
                 members.update(dict.fromkeys(self._statement(defaults, depth)))
         return list(members)
@@ -79,7 +81,7 @@ class _Parser:
         groups = [self._group(defaults, depth)]
         while self._take("->") or self._take("--"):
             groups.append(self._group(defaults, depth))
-        attributes = self._attributes()
+        attributes = self._attributes({})
         for name in groups[0] if len(groups) == 1 else ():
             self._nodes[name].update(attributes)
         edges, attributes = self._graph.edges, defaults["edge"] | attributes
@@ -107,14 +109,16 @@ class _Parser:
             self._nodes.setdefault(name, dict(defaults["node"]))
         return names
 
-    def _attributes(self) -> Attributes:
-        found = {}
+    def _attributes(self, found: Attributes) -> Attributes:
+        """Add those that follow to `found`."""
         while self._take("["):
             while not self._take("]"):
                 if not self._take(",") and not self._take(";"):
                     key = self._name().lower()
                     self._expect("=")
                     found[key] = self._name()
+                if len(found) > _MOST_ATTRIBUTES:
+                    self._fail(f"no more than {_MOST_ATTRIBUTES} attributes")
         return found
 
     def _name(self) -> str:
