@@ -24,11 +24,18 @@ QUICK = {
     "hedera": "hedera:period=0.2",
     "sdte": "sdte:period=0.5",
     "optimal": "optimal:period=0.5",
+    "nonblocking": "nonblocking:per=packet",
     "mlb": "mlb:period=0.2",
     "tpm": "tpm:generations=3:replan=0.2",
 }
 """So that each acts several times within a short run."""
 SCHEMES = [QUICK.get(name, name) for name in BUILT_IN]
+CASES = [
+    (engine, spec)
+    for engine, spec in itertools.product(ENGINES, [*SCHEMES, "sdte:period=0.5:per=packet"])
+    if (not load_scheme(spec).why_not_fluid if engine == "sim" else "per=" not in spec)
+]
+MAY_REFUSE = ("nonblocking", "conga")
 GENERATED = [
     "dualtor:3:hosts=2:spines=2",
     "dualtor:3:hosts=2:spines=2:planes=2",
@@ -46,6 +53,9 @@ def run(engine, topology, flows, spec, **settings):
 def check_one_run(engine, spec, topology, seed, fails):
     """Some hosts are idle, so any traffic that passed one of them shows on its links."""
     rng, stated = random.Random(seed), topology.stated
+    if load_scheme(spec).why_not_on(topology):
+        assert spec.startswith(MAY_REFUSE)
+        return
     closed = [host for host in stated.nic_of if host not in stated.forwarding]
     idle = rng.sample(closed, min(2, len(closed)))
     busy = [host for host in topology.hosts if host not in idle]
@@ -81,8 +91,7 @@ def check_one_run(engine, spec, topology, seed, fails):
         assert outcome.delivered_bytes.tolist() == flows.size_bytes.tolist()
 
 
-@pytest.mark.parametrize("spec", SCHEMES)
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(("engine", "spec"), CASES)
 @pytest.mark.parametrize(
     "seeds", [range(2), pytest.param(range(2, 14), marks=pytest.mark.slow)], ids=["quick", "more"]
 )
@@ -93,11 +102,12 @@ def test_no_scheme_routes_through_a_host_that_does_not_forward(engine, spec, see
             check_one_run(engine, spec, topology, seed, fails)
 
 
-@pytest.mark.parametrize("spec", SCHEMES)
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(("engine", "spec"), CASES)
 def test_a_flow_survives_the_loss_of_any_link_of_its_hosts(engine, spec):
     topology, flows = load_topology("dualtor:2:hosts=1:spines=2", RATE_BPS), FlowSet.of(0, 0, 1)
     for name in ["h0-e0", "h0-e1", "h1-e2", "h1-e3"]:
+        if load_scheme(spec).why_not_on(topology):
+            pytest.skip("it refuses such hosts")
         failures = (Failure(topology.cables_named(name), 0.5),)
         outcome = run(engine, topology, flows, spec, duration_s=7, samples=7, failures=failures)
         arrived = np.diff(outcome.link_bytes[:, topology.uplink["h1"].reverse])
@@ -111,6 +121,21 @@ def test_schemes_that_choose_paths_use_both_links_of_a_host(spec):
     assert 8 * outcome.measured_bytes / 10 == pytest.approx(2 * RATE_BPS, rel=0.05)
 
 
+@pytest.mark.parametrize("engine", ["sim"])
+def test_nonblocking_is_limited_by_each_of_a_hosts_links(engine):
+    def rate(topology, **settings):
+        flows = FlowSet.of(np.zeros(4), 0, len(topology.hosts) - 1)
+        outcome = run(engine, topology, flows, "nonblocking:per=packet", duration_s=4, **settings)
+        return 8 * outcome.measured_bytes / 4 / RATE_BPS * 1514 / 1448
+
+    uneven = network("a b", "s t u v c", "a-s:3 a-t b-u:3 b-v s-c:.1 t-c:.1 u-c:.1 v-c:.1")
+    assert rate(uneven) == pytest.approx(4, rel=0.06)
+    lost = Failure(uneven.cables_named("b-u"), 0)
+    assert rate(uneven, failures=(lost,)) == pytest.approx(1, rel=0.06)
+    assert rate(load_topology("rail:2:fabric=0.1", RATE_BPS)) == pytest.approx(1, rel=0.06)
+    assert "Use nonblocking:per=packet" in load_scheme("nonblocking").why_not_on(uneven)
+
+
 def test_stp_keeps_one_link_of_a_host_active():
     topology = network("a b", "t1 t2", "a-t1 a-t2 b-t1 b-t2")
     outcome = run("sim", topology, FlowSet.of(np.zeros(6), 0, 1), "stp", header_bytes=0)
@@ -120,7 +145,7 @@ def test_stp_keeps_one_link_of_a_host_active():
 @pytest.mark.parametrize("spec", ["stp", "tpm"])
 def test_trees_say_when_none_can_join_the_hosts(spec):
     triangle = network("a b c", "x y z", "a-x b-x b-y c-y c-z a-z")
-    with pytest.raises(InputError, match=f"{spec} cannot use by hand.*such as a and c"):
+    with pytest.raises(InputError, match=f"{spec} cannot run on by hand.*such as a and c"):
         run("sim", triangle, FlowSet.of(0, 0, 1), spec)
     rail = load_topology("rail:2:gpus=2")
     failures = (Failure(rail.cables_named("h0-e0"), 1),)

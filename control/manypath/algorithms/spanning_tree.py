@@ -7,7 +7,6 @@ from collections.abc import Collection
 import numpy as np
 
 from manypath.arrays import Ints
-from manypath.errors import InputError
 from manypath.topology.islands import islands
 from manypath.topology.model import Link, Topology
 from manypath.topology.paths import ShortestPaths
@@ -87,11 +86,12 @@ def left_apart(topology: Topology, tree: Collection[int], down: Collection[int])
     return None
 
 
-def check_one_tree_serves(topology: Topology, scheme: str) -> None:
-    """Refuse a network in which a tree would have to run through a host that does not forward."""
-    if apart := left_apart(topology, elect_spanning_tree(topology), ()):
-        raise InputError(
-            f"{scheme} cannot use {topology.name}: a host that does not forward has one link on a "
-            f"tree, and a tree then leaves hosts apart that have a path, such as {apart}. "
-            "Use a scheme without trees, such as ecmp"
-        )
+def why_no_tree_serves(topology: Topology) -> str | None:
+    """Where a tree would have to run through a host that does not forward, says so."""
+    apart = topology.no_transit and left_apart(topology, elect_spanning_tree(topology), ())
+    if not apart:
+        return None
+    return (
+        "a host that does not forward has one link on a tree, which then leaves hosts apart that "
+        f"have a path, such as {apart}. Use a scheme without trees, such as ecmp"
+    )

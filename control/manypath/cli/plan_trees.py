@@ -11,7 +11,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 from rich.tree import Tree
 
-from manypath.algorithms.spanning_tree import check_one_tree_serves
+from manypath.algorithms.spanning_tree import why_no_tree_serves
 from manypath.cli.common import (
     DownFlag,
     JsonFlag,
@@ -57,7 +57,8 @@ def trees(
     if out and (out.is_dir() or not out.parent.is_dir()):
         raise InputError(f"--out: {out} must be a file in a folder that exists")
     topology = topology_from_flags(topo)
-    check_one_tree_serves(topology, "tpm")
+    if reason := why_no_tree_serves(topology):
+        raise InputError(f"{topology.name}: {reason}")
     graph = SwitchGraph(topology, links_from_flags(topology, down))
     if down and graph.parts > SwitchGraph(topology).parts:
         raise InputError("--down: without these links, no tree can join all the racks")

@@ -35,7 +35,7 @@ class World:
         self.status = native.Status.from_address(self.pointer)
         self.warnings: list[str] = []
         self._captures: dict[Path, int] = {}
-        self._unlimited = topology.is_switch_link & layout.needs.unlimited_core
+        self._unlimited = topology.is_core_link & layout.needs.unlimited_core
         for link in topology.links:
             self.library.mp_link_connect(
                 self.pointer,

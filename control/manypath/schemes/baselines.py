@@ -1,13 +1,15 @@
 """The schemes that need nothing but shortest paths."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from manypath.schemes.capacities import capacity_splits
-from manypath.schemes.interface import Flow, Needs, Network, Scheme
-from manypath.topology.model import Link, Route
+from manypath.algorithms.weights import reduce_splits
+from manypath.schemes.capacities import capacities_bps, capacity_splits
+from manypath.schemes.interface import MAX_GROUP_WEIGHT, Flow, Needs, Network, Scheme
+from manypath.topology.model import Link, Route, Topology
 from manypath.topology.paths import ShortestPaths
 
 
@@ -109,10 +111,33 @@ class Nonblocking(Ecmp):
     def needs(cls, options: Any) -> Needs:
         return Needs(unlimited_core=True)
 
-    def on_start(self) -> None:
-        super().on_start()
-        if self.topology.host_behind:
-            self.network.note(
-                "nonblocking limits a host with several links only by the sum of their rates, "
-                "even for one flow: the bound of the other schemes' gaps is the tighter one"
+    @classmethod
+    def misfit(cls, topology: Topology, options: Any) -> str | None:
+        if topology.stated.forwarding:
+            return "hosts forward there, so their links are the fabric. See the bound instead"
+        if topology.host_behind and dict(options).get("per") != "packet":
+            return (
+                "hashed flows would collide on a host's several links. Use nonblocking:per=packet"
             )
+        return None
+
+    def reroute(self) -> None:
+        topology = self.topology
+        if not topology.host_behind:
+            super().reroute()
+            return
+        # Each of a host's links takes a share by its rate, whether it sends or receives.
+        self.paths = ShortestPaths(topology, self.network.down_links)
+        boundless_bps = topology.rates_bps.sum()
+        cables = [
+            replace(cable, rate_bps=boundless_bps, reverse_rate_bps=None) if is_core else cable
+            for cable, is_core in zip(
+                topology.stated.cables, topology.is_core_link[::2], strict=False
+            )
+        ]
+        shares = capacities_bps(
+            ShortestPaths(topology.with_cables(cables), self.network.down_links)
+        )
+        first = np.flatnonzero(~topology.is_transit[topology.link_src])
+        shares[:, first] = self.paths.leads_to[:, first] * topology.rates_bps[first]
+        self.network.set_splits(reduce_splits(topology, shares, MAX_GROUP_WEIGHT).weights)

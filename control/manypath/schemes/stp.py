@@ -1,11 +1,11 @@
 """TPM's baseline: all traffic on the one tree that 802.1D would elect."""
 
-from manypath.algorithms.spanning_tree import check_one_tree_serves, elect_spanning_tree, left_apart
+from manypath.algorithms.spanning_tree import elect_spanning_tree, left_apart, why_no_tree_serves
 from manypath.errors import InputError
 from manypath.schemes.interface import DEFAULT_TREE, Network, Scheme, Style
 from manypath.text.spec import unknown
 from manypath.text.units import Seconds
-from manypath.topology.model import Link
+from manypath.topology.model import Link, Topology
 
 
 class Stp(Scheme):
@@ -24,13 +24,16 @@ class Stp(Scheme):
     def __init__(self, network: Network, options: Options) -> None:
         super().__init__(network, options)
         topology = self.topology
-        check_one_tree_serves(topology, "stp")
         bridges = {topology.stated_name(s): s for s in topology.switches}
         bridges = {name: s for name, s in bridges.items() if s not in topology.no_transit}
         if options.root is not None and options.root not in bridges:
             raise InputError(f"stp: root: {unknown('switch', options.root, bridges)}")
         self._root = None if options.root is None else bridges[options.root]
         self._tree: frozenset[int] | None = None
+
+    @classmethod
+    def misfit(cls, topology: Topology, options: Options) -> str | None:
+        return why_no_tree_serves(topology)
 
     def on_start(self) -> None:
         self._elect(self.network.down_links)

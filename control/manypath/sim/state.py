@@ -140,7 +140,7 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
     lanes = allocation.lanes[: 2 * len(links)].reshape(2, -1)
     lanes["noise"] = ROUNDING * links["capacity"]
     if trial.scheme.needs.unlimited_core:
-        links["capacity"][topology.is_switch_link] = np.inf
+        links["capacity"][topology.is_core_link] = np.inf
     lanes["capacity"] = links["capacity"]
     lanes["priority"][1] = True
 

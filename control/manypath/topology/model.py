@@ -149,6 +149,11 @@ class Topology:
         return (self.link_src < len(self.switches)) & (self.link_dst < len(self.switches))
 
     @cached_property
+    def is_core_link(self) -> Bools:
+        """Which links join two stated switches, and so are no host's."""
+        return np.maximum(self.link_src, self.link_dst) < len(self.stated.switches)
+
+    @cached_property
     def is_transit(self) -> Bools:
         """Which nodes a path may run through: the switches that are not in `no_transit`."""
         is_transit = np.arange(len(self.nodes)) < len(self.switches)

@@ -218,9 +218,7 @@ def _utilisation_gap(
 
 def _least_variables(topology: Topology, dst: Ints) -> int:
     """Those of the stated racks and switches. How many more NICs add is up to each LP."""
-    stated = topology.stated
-    between = np.maximum(topology.link_src, topology.link_dst) < len(stated.switches)
-    return len(np.unique(stated.host_racks[dst])) * int(between.sum())
+    return len(np.unique(topology.stated.host_racks[dst])) * int(topology.is_core_link.sum())
 
 
 def _check_size(count: int) -> None:

@@ -127,7 +127,7 @@ def mean_utilisation(trial: Trial, outcome: Outcome) -> Floats:
     rates_bps = trial.health.mean_rates_bps(window.opens_s, window.closes_s)
     shares = utilisation_of(window.link_bytes, rates_bps, window.length_s)
     if trial.scheme.needs.unlimited_core:
-        shares[trial.topology.is_switch_link] = np.nan
+        shares[trial.topology.is_core_link] = np.nan
     return shares
 
 

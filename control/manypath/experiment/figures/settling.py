@@ -143,7 +143,7 @@ def _full_link(trial: Trial, outcome: Outcome, backlog: _Backlog) -> str | None:
     rates_bps = trial.health.mean_rates_bps(backlog.window.opens_s, backlog.window.closes_s)
     room = rates_bps / 8 / trial.wire_factor * backlog.window.length_s
     if trial.scheme.needs.unlimited_core:
-        room[topology.is_switch_link] = np.finfo(np.float32).max
+        room[topology.is_core_link] = np.finfo(np.float32).max
     offered, climb = per_link(backlog.size * is_new), per_link(backlog.at_close - backlog.at_open)
     by_backlog = climb > _OVERLOAD_SIGMAS * np.sqrt(per_link(backlog.size**2 * is_new))
     fitting = room / sizes.mean()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from random import Random
 
-from manypath.algorithms.spanning_tree import check_one_tree_serves
+from manypath.algorithms.spanning_tree import why_no_tree_serves
 from manypath.errors import InputError
 from manypath.schemes.interface import DEFAULT_TREE, Flow, Needs, Network, Scheme, Style
 from manypath.schemes.tpm.blacklist import Blacklist
@@ -16,7 +16,7 @@ from manypath.schemes.tpm.usage import SELECTIONS, Usage
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.spec import unknown
 from manypath.text.units import format_time
-from manypath.topology.model import Link, Route
+from manypath.topology.model import Link, Route, Topology
 
 _STALL_BYTES = 2 * FRAME_BYTES  # a stalled sender still retransmits, one frame at a time
 _RECHECKS = (1, 2, 4, 8)  # the stalled checks that send probes; then every 16th does
@@ -48,7 +48,6 @@ class Tpm(Scheme):
     def __init__(self, network: Network, options: TpmOptions) -> None:
         super().__init__(network, options)
         topology = self.topology
-        check_one_tree_serves(topology, "tpm")
         self._plan = read_plan(options.trees, topology) if options.trees else None
         self._untagged = {host for host in options.untagged.split("+") if host}
         if strangers := self._untagged - topology.host_index.keys():
@@ -79,6 +78,10 @@ class Tpm(Scheme):
         shared = ("one database for all racks",) if options.database == "global" else ()
         queues = ("priority queues",) if options.priority else ()
         return (*super().relies_on(options), "VLAN trees", *shared, *queues)
+
+    @classmethod
+    def misfit(cls, topology: Topology, options: TpmOptions) -> str | None:
+        return why_no_tree_serves(topology)
 
     def on_start(self) -> None:
         self._down_since_start = set(self.network.down_links)
