@@ -1,11 +1,15 @@
 """Each tool's format, against values worked out from that tool's definition."""
 
+import json
+from pathlib import Path
+
 import pytest
 
 import input_files as files
 from input_files import saved
 from manypath.errors import InputError
 from manypath.topology.load import explain_topology, load_topology
+from manypath.topology.native import topology_to_dict
 
 
 def cables(topology):
@@ -185,3 +189,10 @@ def test_a_small_dot_file_cannot_ask_for_too_many_links(tmp_path):
     nodes = "{" + " ".join(map(str, range(2000))) + "}"
     with pytest.raises(InputError, match="than the limit"):
         load_topology(saved(tmp_path, f"graph {{ {nodes} -- {nodes} }}"))
+
+
+def test_a_topology_that_the_first_release_wrote_opens_unchanged():
+    path = Path(__file__).with_name("first_release.json")
+    loaded = explain_topology(path)
+    assert topology_to_dict(loaded.topology) == json.loads(path.read_text()) | {"name": str(path)}
+    assert not loaded.notes

@@ -1,9 +1,6 @@
 """From settings to the trial that an engine is given."""
 
-import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +14,7 @@ from manypath.experiment.settings.experiments import Settings
 from manypath.fabric import support
 from manypath.schemes.registry import SchemeChoice
 from manypath.schemes.wire import FRAME_BYTES
+from manypath.text.files import readers_warnings as readers_warnings
 from manypath.text.files import warn
 from manypath.text.spec import describe_problems
 from manypath.topology.load import load_topology
@@ -87,24 +85,6 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     if has_size.all() and len(flows) and not live:
         return replace(trial, samples=_samples_until_done(trial))
     return trial
-
-
-@contextmanager
-def readers_warnings() -> Iterator[list[str]]:
-    """Collect what the file readers log, so that it is stored with the results."""
-    found: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            found.append(record.getMessage().removeprefix("warning: "))
-
-    logger, collector = logging.getLogger("manypath"), Collector()
-    warn.cache_clear()
-    logger.addHandler(collector)
-    try:
-        yield found
-    finally:
-        logger.removeHandler(collector)
 
 
 def _warn_of_idle_degradations(settings: Settings, trial: Trial) -> None:
