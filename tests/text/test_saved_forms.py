@@ -113,6 +113,13 @@ def test_what_is_not_text_is_named(tmp_path, content, cause):
         read_text(saved(tmp_path, content))
 
 
+@pytest.mark.parametrize("name", TABLES)
+def test_long_comments_and_long_rows_hide_no_format(tmp_path, name):
+    text, read = FILES[name]
+    long = "# notes\n" * 8000 + text.replace("\n", " " * 60_000 + "\n", name in ("grid", "lines"))
+    assert read(saved(tmp_path, long)) == read(saved(tmp_path, text))
+
+
 def test_a_huge_file_is_refused(tmp_path):
     with (tmp_path / "huge").open("wb") as file:
         file.truncate(MAX_FILE_BYTES + 1)

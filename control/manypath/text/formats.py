@@ -15,6 +15,7 @@ from manypath.text.tables import Table, split_table
 ReaderT = TypeVar("ReaderT")
 
 _HEAD_CHARACTERS = 50_000
+_COMMENTS = re.compile(r"(?:\s*+(?:#|//|%)[^\n]*+)*+\s*+")
 
 
 class SavedFile:
@@ -29,8 +30,9 @@ class SavedFile:
     @cached_property
     def opening(self) -> str:
         """The first lines, which are all that most formats need to be recognised."""
-        start = self.text[:_HEAD_CHARACTERS]
-        return start if len(start) == len(self.text) else start.rpartition("\n")[0] or start
+        comments = _COMMENTS.match(self.text)
+        end = self.text.find("\n", (comments.end() if comments else 0) + _HEAD_CHARACTERS)
+        return self.text if end < 0 else self.text[:end]
 
     @cached_property
     def head(self) -> Table:

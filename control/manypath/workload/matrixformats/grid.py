@@ -22,17 +22,17 @@ def below_title(table: Table) -> tuple[list[Row], int]:
 
 def _recognises(file: SavedFile) -> bool:
     """Numbers in a square, or a first column that repeats most of the names along the top."""
-    if len(file.head.rows) < 2 and len(file.opening) == len(file.text):
+    if not file.head.rows:
         return False
-    rows, width = below_title(file.head)
-    if not rows or width < 2:
+    is_whole = len(file.opening) == len(file.text)
+    rows, width = below_title(file.head if is_whole else file.table)
+    if width < 2:
         return False
     if all(map(is_number, rows[0].cells)):
-        return len(below_title(file.table)[0]) == width
+        return len(rows) == width
     top = {cell.casefold() for cell in rows[0].cells}
     side = {row.cells[0].casefold() for row in rows[1:]}
-    is_whole = len(file.opening) == len(file.text)
-    return 2 * len(top & side) >= max(len(side), (width - 1) * is_whole, 2)
+    return 2 * len(top & side) >= max(len(side), width - 1, 2)
 
 
 def _read(file: SavedFile, options: MatrixOptions) -> Demands:
