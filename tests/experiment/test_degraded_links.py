@@ -135,3 +135,7 @@ def test_refusals_name_the_cause(command, spec, cause):
 def test_a_degradation_outside_the_run_is_pointed_out():
     (row,) = manypath.run(degrade="e0-c0@5:rate=10%", duration=2, **FLUID).rows()
     assert row["warnings"] == ["--degrade e0-c0@5:rate=10% has no effect: the run ends at 2 s"]
+    (row,) = manypath.run(degrade="e0-c0@5:rate=10%", flows=one_flow(1000), **FLUID).rows()
+    assert row["warnings"] == [
+        "--degrade e0-c0@5:rate=10% had no effect: the last flow ended before it"
+    ]

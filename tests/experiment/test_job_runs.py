@@ -159,6 +159,11 @@ def test_jobs_in_files_and_among_flags(command):
     )
 
 
+def test_a_job_too_long_for_real_time_is_refused_before_it_runs(command, embedded):
+    ended = command("run --engine embedded --collective allreduce:1GB")
+    assert ended.status == 2 and "would take over 1500 s of real time" in ended.err
+
+
 def test_the_bound_knows_when_a_link_is_slow():
     # The first 2 MB of 7 go at the full rate, and 2 more in the next 8 s.
     found = summary(

@@ -32,7 +32,7 @@ from manypath.text.files import warn
 from manypath.text.units import format_rate, format_size, format_time
 from manypath.topology.paths import ShortestPaths
 from manypath.workload.flowfiles import read_flow_list
-from manypath.workload.model import NO_FLOW, UNBOUNDED, FlowSet
+from manypath.workload.model import UNBOUNDED, FlowSet
 
 _MOST_PLAYED_OUT = 5000
 _MOST_SHOWN = 50
@@ -65,7 +65,7 @@ def allocate(
     demands = listed.on(topology)
     for note in listed.notes:
         warn(f"{flows}: {note}")
-    if len(np.unique(demands.start_s)) > 1 or (demands.after != NO_FLOW).any():
+    if len(np.unique(demands.start_s)) > 1 or not demands.leads.all():
         warn(f"{flows}: the start times are ignored, and all demands are placed together")
     plan = _plan(paths, demands, floor, epsilon, seed)
     if json:

@@ -134,7 +134,8 @@ def flows(spec: SpecArgument, topo: OnTopoFlag = None, as_json: JsonFlag = False
         "total_bytes": sum(sized.tolist()),
         "empty_flows": int(np.count_nonzero(sized == 0)),
         "unbounded_flows": len(listed.src) - len(sized),
-        "chained_flows": int(np.count_nonzero(np.not_equal(listed.after, NO_FLOW))),
+        "chained_flows": int(np.count_nonzero(np.not_equal(listed.after, NO_FLOW)))
+        + (len(listed.gates.waiters) if listed.gates else 0),
     }
     with readers_warnings() as noted:
         if topo is not None:

@@ -6,7 +6,7 @@ from manypath.experiment.figures import metrics, settling
 from manypath.experiment.planning.plan import Point
 from manypath.schemes.interface import PERIODS
 from manypath.text.units import format_time
-from manypath.trial import Outcome, Trial
+from manypath.trial import Outcome, Trial, Window
 
 
 def summary_of(
@@ -28,6 +28,7 @@ def summary_of(
         "warnings": [
             *point.warnings,
             *outcome.warnings,
+            *_late_faults(point, trial, outcome),
             *_warnings(point, outcome, summary, bool(flows.has_size.any())),
         ],
         "error": outcome.error,
@@ -40,6 +41,20 @@ def _notes(point: Point, trial: Trial) -> list[str]:
         return []
     return [
         "a host with several links queues for them as a switch does, and can drop or mark there"
+    ]
+
+
+def _late_faults(point: Point, trial: Trial, outcome: Outcome) -> list[str]:
+    """Those that the plan expected within the run, which then ended sooner."""
+    window, settings = Window.of(trial, outcome), point.settings
+    starts_s = [each.start_s for each in trial.failures] + [d.start_s for d in trial.degradations]
+    flags = [f"--fail {text}" for text in settings.fail] + [
+        f"--degrade {text}" for text in settings.degrade
+    ]
+    return [
+        f"{flag} had no effect: the last flow ended before it"
+        for flag, start_s in zip(flags, starts_s, strict=True)
+        if window.is_complete and window.closes_s <= start_s < trial.duration_s + trial.drain_s
     ]
 
 

@@ -17,6 +17,7 @@ from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.files import readers_warnings as readers_warnings
 from manypath.text.files import warn
 from manypath.text.spec import describe_problems
+from manypath.text.units import format_time
 from manypath.topology.load import load_topology
 from manypath.topology.model import Topology
 from manypath.trial import LINUX_MIN_RTO_S, Failure, Trial
@@ -64,6 +65,8 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     trial = replace(trial, flows=flows, drain_s=settings.drain if has_size.any() else 0.0)
     if settings.flows is not None:
         trial = from_first_start(trial)
+    if settings.runs_until_done and live and workload.collective:
+        _check_live_job(trial, settings.engine)
     if settings.runs_until_done and has_size.all():
         trial = replace(trial, duration_s=trial.warmup_s + _time_to_finish_s(trial, settings))
     if trial.warmup_s >= trial.duration_s:
@@ -131,6 +134,22 @@ def _time_to_finish_s(trial: Trial, settings: Settings) -> float:
     return last_s + sending_s + (max(repairs, default=0) if settings.engine == "packet" else 0)
 
 
+def _check_live_job(trial: Trial, engine: str) -> None:
+    if (sending_s := _sending_s(trial)) > LIVE_WAIT_LIMIT_S:
+        raise InputError(
+            f"--collective: this would take over {format_time(sending_s)} of real time on {engine},"
+            f" which waits for {LIVE_WAIT_LIMIT_S:g} s. Use --engine packet, a smaller size, or"
+            " --duration"
+        )
+
+
+def _sending_s(trial: Trial) -> float:
+    """How long the busiest sender needs for its payload."""
+    topology, flows = trial.topology, trial.flows
+    sent_bits = 8 * np.bincount(flows.src, flows.size_bytes, len(topology.hosts))
+    return float((sent_bits / topology.rates_bps[topology.host_uplinks]).max(initial=0))
+
+
 def _waits_s(trial: Trial) -> float:
     """No chain of waiting flows has more pauses, or more trips across the network, than this."""
     gates = trial.flows.all_gates()
@@ -143,8 +162,6 @@ def _waits_s(trial: Trial) -> float:
 def _samples_until_done(trial: Trial) -> int:
     """A run that ends long before its duration should still have the usual number of samples."""
     topology, flows = trial.topology, trial.flows
-    sent_bits = 8 * np.bincount(flows.src, flows.size_bytes, len(topology.hosts))
-    sending_s = sent_bits / topology.rates_bps[topology.host_uplinks]
-    soonest_s = max(flows.start_s.max(initial=0), sending_s.max(initial=0))
+    soonest_s = max(flows.start_s.max(initial=0), _sending_s(trial))
     wanted = trial.samples * trial.duration_s / soonest_s if soonest_s else 0
     return max(trial.samples, int(min(wanted, _MOST_LINK_READINGS / len(topology.links))))
