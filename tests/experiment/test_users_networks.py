@@ -1,5 +1,7 @@
 """Runs on graphs and on other tools' files."""
 
+from pathlib import Path
+
 import networkx as nx
 import pytest
 
@@ -56,3 +58,13 @@ def test_a_sweep_over_graphs_can_be_resumed(tmp_path):
             "twopath:2",
         ]
     assert set(results.runs[1].topology.rates_bps) == {3e6}
+
+
+def test_the_manuals_networkx_example(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/python-api.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    names = {"manypath": manypath}
+    exec(page.partition("## networkx")[2].split("```")[1].removeprefix("python"), names)
+    ran = names["results"].runs[0].topology
+    assert not names["results"].failed and "c0" not in ran.switches
+    assert ran.links_between("e0", "e7")[0].rate_bps == 1e10
