@@ -135,7 +135,10 @@ class Expressions:
             case "<<":
                 return arithmetic.ring("<<", self.value(left, need), self.value(right), need)
             case ">>":
-                return arithmetic.shift_right(self.value(left), self.value(right))
+                shifted = self.value(left)
+                if shifted.is_big and (need or 65) <= 64 and (code := self._word_at(node, "0")):
+                    return Value(code, 0, ones(64))
+                return arithmetic.shift_right(shifted, self.value(right))
             case "~":
                 return arithmetic.ring("-", arithmetic.constant(-1), self.value(right, need), need)
             case "and":
@@ -163,6 +166,23 @@ class Expressions:
             case "access_field":
                 return self.read(self.place(node))
         raise UnsupportedError("operator", operator)
+
+    def _word_at(self, node: Json, start: str) -> str | None:
+        """64 bits of a field under shifts and masks, from bit `start`, with no `big` on the way."""
+        node = unwrap(node)
+        if node.get("op") == ">>":
+            count = self.value(node["right"])
+            if 0 <= count.low <= count.high <= MAX_WIDTH:
+                return self._word_at(node["left"], f"{start} + (u64){count.small}")
+        elif node.get("op") == "&":
+            left, right = (self._word_at(node[side], start) for side in ("left", "right"))
+            return left and right and f"({left} & {right})"
+        elif node.get("type") == "hexstr":
+            if (mask := hexadecimal(node["value"])) == ones(mask.bit_length()):
+                return f"ones_at({mask.bit_length()}, {start})"
+        elif node.get("type") == "field" and not (place := self.place(node)).field.signed:
+            return f"word_at(&w[{place.index}], {words_for(place.field.width)}, {start})"
+        return None
 
     def _cast(self, operator: str, operand: Json, width: int) -> Value:
         if operator == "two_comp_mod":

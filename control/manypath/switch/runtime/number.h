@@ -17,6 +17,15 @@ INLINE i128 small_shl(i128 a, u64 count) { return count < 128 ? (i128)((u128)a <
 INLINE i128 small_shr(i128 a, u64 count) { return a >> MIN(count, 127); }
 INLINE i128 small_clamp(i128 a, i128 low, i128 high) { return a < low ? low : MIN(a, high); }
 
+/* 64 bits from bit `start` upwards: of a field, and of a mask of `width` ones. */
+INLINE u64 word_at(const u64 *field, u64 words, u64 start) {
+    u64 at = start / 64, low = at < words ? field[at] : 0, high = at + 1 < words ? field[at + 1] : 0;
+    return (u128)WIDE(high, low) >> start % 64;
+}
+INLINE u64 ones_at(u64 width, u64 start) {
+    return start >= width ? 0 : UINT64_MAX >> (64 - MIN(width - start, 64));
+}
+
 static inline u64 big_sign(big a) { return (i64)a.word[BIG_WORDS - 1] >> 63; }
 static inline i128 big_narrow(big a) { return WIDE(a.word[1], a.word[0]); }
 
