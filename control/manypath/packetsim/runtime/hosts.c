@@ -133,6 +133,9 @@ void host_receive(struct world *world, u32 host, struct packet *packet) {
     totals(world)->frames_arrived += forward || back;
     totals(world)->host_drops += !forward && !back;
     totals(world)->data_packets += forward && header.payload;
+    /* A packet on a slow path can come after its copy has ended the connection. */
+    if (RARELY(!socket) && forward && header.payload)
+        totals(world)->duplicates += flow->delivered == flow->size;
     if (socket) tread_socket(world, host, socket, back);
     if (socket && forward) {
         if (origin.trail) trail_end(world, flow->connection, origin.trail);

@@ -59,7 +59,10 @@ void switch_receive(struct world *world, struct device *device, u32 port, struct
     if (device->pipeline)
         run_frame(device, device->pipeline, world->fields, port, world->frame_in, size,
                   now(world) / 1000, world->footprint);
-    totals(world)->program_drops += !world->copies;
+    /* A driver's probe ends in a switch by design, so that is its arrival. */
+    bool has_arrived = world->origin.flow == NONE && device->pipeline;
+    *(has_arrived ? &totals(world)->frames_arrived : &totals(world)->program_drops) +=
+        !world->copies;
 }
 
 void switch_add_port(struct device *device, u32 port, struct link *link) {
