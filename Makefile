@@ -43,7 +43,8 @@ bench: setup
 	$(LIVE) $(BIN)/python -B benchmarks/run.py $(ARGS)
 
 p4: setup
-	$(BIN)/python -m manypath.drivers.p4build p4src tests/switch/programs tests/packetsim/programs
+	$(BIN)/python -m manypath.drivers.p4build p4src control/manypath/balancers/*/ examples/*/ \
+	    tests/switch/programs tests/packetsim/programs
 
 setup:
 	@scripts/setup.sh

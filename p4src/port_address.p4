@@ -290,7 +290,10 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
 }
 
 control Leave(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    apply { CountSent.apply(std); }
+    apply {
+        CountSent.apply(std);
+        CorrectBacklog.apply(meta.rate, meta.buffer, std);
+    }
 }
 
 control Update(inout headers_t hdr, inout metadata_t meta) {

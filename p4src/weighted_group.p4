@@ -6,21 +6,17 @@
 #include "include/headers.p4"
 #include "include/arp.p4"
 #include "include/flow_hash.p4"
+#include "include/dice.p4"
 #include "include/flow_report.p4"
+#include "include/flowlets.p4"
 #include "include/ipv4.p4"
+#include "include/ip_checks.p4"
 #include "include/port_counters.p4"
 #include "include/priority.p4"
+#include "include/redraw.p4"
 
 const bit<32> RACKS = 1024;
 const bit<8>  ECN_BITS = 0x03;
-
-struct headers_t {
-    ethernet_t ethernet;
-    arp_t      arp;
-    ipv4_t     ipv4;
-    ports_t    ports;
-    tcp_t      tcp;
-}
 
 // Every field starts at zero.
 struct metadata_t {
@@ -35,47 +31,7 @@ struct metadata_t {
     bit<32>      choice;
 }
 
-parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
-             inout standard_metadata_t std) {
-    state start {
-        packet.extract(hdr.ethernet);
-        transition select(hdr.ethernet.ether_type) {
-            ETHERTYPE_ARP: parse_arp;
-            ETHERTYPE_IPV4: parse_ipv4;
-            default: accept;
-        }
-    }
-
-    state parse_arp {
-        packet.extract(hdr.arp);
-        transition accept;
-    }
-
-    state parse_ipv4 {
-        ParseIpv4.apply(packet, hdr.ipv4, hdr.ports, hdr.tcp, meta.ports);
-        transition accept;
-    }
-}
-
-// Options are not parsed, so a header that has them is left for its receiver to check.
-control CheckHeader(in ipv4_t ipv4, out bit<16> residue) {
-    apply {
-        residue = 0;
-        if (ipv4.version_ihl == IPV4_NO_OPTIONS) {
-            hash(residue, HashAlgorithm.csum16, 16w0,
-                 { ipv4.version_ihl, ipv4.service, ipv4.total_length, ipv4.identification,
-                   ipv4.fragment, ipv4.ttl, ipv4.protocol, ipv4.checksum, ipv4.src, ipv4.dst },
-                 32w0x10000);
-        } else if (ipv4.version_ihl < IPV4_NO_OPTIONS || ipv4.version_ihl > 0x4F) {
-            residue = 1;
-        }
-    }
-}
-
-// Checksums are checked and mended in ingress, where only the packets that need it pay for it.
-control Verify(inout headers_t hdr, inout metadata_t meta) {
-    apply { }
-}
+#include "include/plain_ip.p4"
 
 control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     action drop() {
@@ -201,6 +157,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         if (hosts.apply().miss) {
             if (meta.pinned == 0) {
                 HashFlow.apply(hdr.ipv4, meta.ports, meta.switch_salt, meta.choice);
+                Redraw.apply(meta.switch_salt, std.ingress_global_timestamp, meta.choice);
                 if (routes.apply().miss) {
                     drop();
                 }
@@ -208,26 +165,12 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         }
 
         SetPriority.apply(meta.urgent, hdr.ipv4, std);
-        // One less in the TTL is 0x100 more in the checksum, in one's complement.
-        hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
-        if (hdr.ipv4.checksum >= 0xFEFF) {
-            hdr.ipv4.checksum = hdr.ipv4.checksum - 0xFEFF;
-        } else {
-            hdr.ipv4.checksum = hdr.ipv4.checksum + 0x100;
-        }
+        LowerTtl.apply(hdr.ipv4);
     }
 }
 
 control Leave(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply { CountSent.apply(std); }
-}
-
-control Update(inout headers_t hdr, inout metadata_t meta) {
-    apply { }
-}
-
-control Deparse(packet_out packet, in headers_t hdr) {
-    apply { packet.emit(hdr); }
 }
 
 V1Switch(Parse(), Verify(), Forward(), Leave(), Update(), Deparse()) main;

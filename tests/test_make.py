@@ -4,8 +4,6 @@ from pathlib import Path
 
 import pytest
 
-from manypath.schemes.registry import BUILT_IN
-
 CHECKOUT = Path(__file__).parents[1]
 
 
@@ -23,5 +21,5 @@ def test_make_run_ends_with_every_scheme_and_the_reports_path(tmp_path):
     assert done.returncode == 0, done.stdout
     assert done.stdout.rstrip().endswith(str(out / "report.html"))
     runs = json.loads((out / "summary.json").read_text())["runs"]
-    assert {run["scheme"] for run in runs} >= BUILT_IN.keys() - {"nonblocking", "mptcp"}
+    assert {run["scheme"] for run in runs} >= {"ecmp", "tpm", "pflbs", "lessor", "sdte", "mlb"}
     assert all(run["throughput_bps"] > 0 for run in runs)

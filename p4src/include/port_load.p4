@@ -11,11 +11,12 @@ const bit<64> ONE = 1 << 24;
 // Keeps the product of time and rate within 64 bits.
 const bit<64> LONGEST_GAP_US = 1 << 26;
 
+register<bit<64>>(PORTS) backlogs;
+
 control MeasurePort(in port_t port, in bit<64> bytes_per_us, in bit<32> buffer_bytes,
                     in bit<32> frame_bytes, in bit<48> now_us,
                     out bit<16> utilisation, out bit<32> queue_bytes) {
     register<bit<48>>(PORTS) last_seen_us;
-    register<bit<64>>(PORTS) backlogs;
     register<bit<64>>(PORTS) averages;
 
     apply {
@@ -50,6 +51,24 @@ control MeasurePort(in port_t port, in bit<64> bytes_per_us, in bit<32> buffer_b
             last_seen_us.write(index, latest_us);
             backlogs.write(index, backlog);
             averages.write(index, average);
+        }
+    }
+}
+
+// For egress. Where the queue metadata does show a longer wait, as behind a link that has slowed,
+// the backlog becomes the bytes that would take as long at the link's own rate.
+control CorrectBacklog(in bit<64> bytes_per_us, in bit<32> buffer_bytes,
+                       in standard_metadata_t std) {
+    apply {
+        if (std.enq_qdepth != 0) {
+            bit<64> seen = (bit<64>) std.deq_timedelta * bytes_per_us;
+            bit<64> most = (bit<64>) buffer_bytes << FRACTION;
+            seen = seen < most ? seen : most;
+            @atomic {
+                bit<64> backlog;
+                backlogs.read(backlog, (bit<32>) std.egress_port);
+                backlogs.write((bit<32>) std.egress_port, seen > backlog ? seen : backlog);
+            }
         }
     }
 }

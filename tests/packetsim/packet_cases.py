@@ -51,7 +51,7 @@ def rough_run(scheme, seed, topo="fattree:4", job=None):
     sizes[0] = 0
     flows = FlowSet.of(rng.uniform(0, 0.005, 40), src, (src + rng.integers(1, 16, 40)) % 16, sizes)
     flows = job_flows(topology, [job], seed) if job else flows
-    switch = topology.switches[rng.integers(20)]
+    switch = topology.switches[rng.integers(20) % len(topology.switches)]
     failures = [
         Failure((2 * int(rng.integers(48)),), *sorted(rng.uniform(0, 0.01, 2))) for _ in "abc"
     ]

@@ -21,7 +21,8 @@ SCHEMES = [*BUILT_IN, "pflbs:shim=host", "mptcp:coupled=true", "tpm:database=glo
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_every_byte_arrives_and_every_frame_is_accounted_for(scheme):
     for seed in range(30 if scheme in ("ecmp", "mptcp") else 2):
-        flows, outcome, missing = rough_run(scheme, seed)
+        topo = "leafspine:leaves=8:spines=4:hosts=2" if scheme == "conga" else "fattree:4"
+        flows, outcome, missing = rough_run(scheme, seed, topo)
         assert outcome.error is None
         assert missing == [0] * len(missing)
         assert outcome.delivered_bytes.tolist() == flows.size_bytes.tolist(), seed
@@ -35,7 +36,7 @@ def test_every_byte_arrives_and_every_frame_is_accounted_for(scheme):
             assert fresh <= segments.sum() <= counters["data_packets"]
 
 
-@pytest.mark.parametrize("scheme", ["mptcp", "lessor", "pflbs", "tpm"])
+@pytest.mark.parametrize("scheme", ["mptcp", "lessor", "pflbs", "tpm", "hula", "drill"])
 def test_a_seed_gives_the_same_bytes(scheme):
     first, again, other = (rough_run(scheme, seed)[1] for seed in (4, 4, 5))
     for field in fields(first):

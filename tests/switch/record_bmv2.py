@@ -30,6 +30,7 @@ from switch_support import (
 FORMAT = 1
 QUIET_S = 0.5  # BMv2's stream messages have no end marker
 PRODUCT = HERE.parents[1] / "p4src"
+BALANCERS = HERE.parents[1] / "control/manypath/balancers"
 CASES = {
     "arithmetic": (Program("arithmetic"), switch_cases.arithmetic),
     "parsing": (Program("parsing"), switch_cases.parsing),
@@ -40,6 +41,11 @@ CASES = {
     "weighted_group": (Program("weighted_group", PRODUCT), switch_product_cases.weighted_group),
     "vlan_tree": (Program("vlan_tree", PRODUCT), switch_product_cases.vlan_tree),
     "port_address": (Program("port_address", PRODUCT), switch_product_cases.port_address),
+    "redraws": (Program("weighted_group", PRODUCT), switch_product_cases.redraws),
+    **{
+        name: (Program(name, BALANCERS / name), getattr(switch_product_cases, name))
+        for name in ("conga", "hula", "drill")
+    },
 }
 
 

@@ -1,4 +1,4 @@
-"""Cases for the programs in p4src, in the form that switch_cases.py describes."""
+"""Cases for the product's programs, in the form that switch_cases.py describes."""
 
 import struct
 
@@ -112,3 +112,95 @@ def port_address(rng):
     for _ in range(500):
         frame = host_frame(rng) if rng.random() < 0.4 else addressed_frame()
         yield rng.choice([0, 0, 0, 2]), damaged(rng, frame, 0.2)
+
+
+def _ip_switch(**for_hosts):
+    yield +entry("ports", {"port": 0}, Action("host_port", salt=0xDEADBEEF, **for_hosts))
+    for port in (1, 2, 3):
+        yield +entry("ports", {"port": port}, Action("switch_port", salt=0xDEADBEEF))
+    yield +entry("hosts", {"dst": "10.0.0.1"}, Action("deliver", port=0, mac=mac("10.0.0.1")))
+
+
+def _default(table, action, **arguments):
+    return ~fy.P4TableEntry(table, action=Action(action, **arguments), is_default_action=True)
+
+
+def _among(group, *ports):
+    packed = int.from_bytes(bytes(ports), "little")
+    return Action("among", count=len(ports), ports=packed, group=group)
+
+
+def _next_hops():
+    yield from _ip_switch()
+    yield +entry("next_hops", {"dst": "10.0.1.0/24"}, action_set((1, _among(0, *range(40, 104)))))
+    lists = (2, _among(1, 1, 2, 3)), (1, _among(2, 4)), (3, _among(3, 5, 6))
+    yield +entry("next_hops", {"dst": "10.0.2.0/24"}, action_set(*lists))
+
+
+# Nothing below may depend on time. So rates and metrics never decay, no pause is long enough to
+# start a flowlet, and no queue empties.
+NEVER_US = 2**32 - 1
+
+
+def redraws(rng):
+    yield from _ip_switch(report=0)
+    members = [(weight, Action("forward", port=2 + i)) for i, weight in enumerate([5, 1, 2])]
+    yield +entry("routes", {"dst": "10.0.0.0/16"}, action_set(*members))
+    for draw in ("per_flowlet", "per_packet", "per_flow"):
+        yield _default("draws", draw, **({"gap_us": NEVER_US} if draw == "per_flowlet" else {}))
+        for _ in range(200):
+            yield rng.choice([0, 2]), damaged(rng, host_frame(rng), 0.1)
+
+
+def _rates(ports):
+    for port in ports:
+        yield +entry("rates", {"port": port}, Action("measure", per_byte=2**26 * (1 + port % 5)))
+
+
+def conga(rng):
+    yield from _next_hops()
+    yield from _rates([*range(1, 7), *range(11, 27)])
+    uplinks = int.from_bytes(bytes(range(11, 27)), "little")
+    for dst, bits in (("10.0.1.0/24", 0xFFFF), ("10.0.2.0/24", 0x8412)):
+        yield +entry("uplinks", {"dst": dst}, Action("leads_there", bits=bits))
+    for shift in (29, 24):
+        settings = {"gap_us": NEVER_US, "decay": 0, "fade": 0, "uplink_ports": uplinks}
+        yield _default("settings", "configure", metric_shift=shift, **settings)
+        for _ in range(500):
+            frame, port = host_frame(rng), rng.choice([0, 0, 1, 2, 4])
+            if frame[12:14] == b"\x08\x00" and rng.random() < (0.9 if port else 0.05):
+                packet = Ether(frame)
+                packet[IP].src, packet[IP].chksum = rng.choice(DESTINATIONS), None
+                tag = bytes(rng.randrange(most) for most in (20, 8, 20, 8))
+                frame = frame[:12] + b"\x89\x00" + tag + bytes(packet[IP])
+            yield port, damaged(rng, frame, 0.1)
+
+
+def hula(rng):
+    yield from _next_hops()
+    yield from _rates(range(1, 7))
+    yield _default("settings", "configure", gap_us=NEVER_US, timeout_us=NEVER_US, decay=0)
+    for rack in (1, 2):
+        yield +fy.P4MulticastGroupEntry(rack, replicas=[(port, 0) for port in range(rack, 4)])
+        yield +entry("probe_groups", {"rack": rack}, Action("replicate", group=rack))
+    for step in range(900):
+        frame = host_frame(rng)
+        if step > 100 and rng.random() < 0.4:
+            rack, number = rng.choice([0, 1, 1, 2, 2, 1024]), 65500 + step // 8 - rng.randrange(3)
+            frame = bytes(12) + struct.pack(
+                ">HHBH", 0x8901, rack, rng.randrange(256), number % 2**16
+            )
+        yield rng.choice([0, 1, 2, 3, 4]), damaged(rng, frame, 0.1)
+
+
+def drill(rng):
+    yield from _next_hops()
+    # Each of these queues is full with one frame, for 30 s or more. Queues that fill at different
+    # times would compare by the clock, so each list has one, and the rest stay empty.
+    for port in (2, 5):
+        queue = Action("queue", ticks_per_byte=2**28 * 10**6, ticks_when_full=0)
+        yield +entry("queues", {"port": port}, queue)
+    for samples, memory in [(2, 1), (1, 0), (1, 1), (3, 0), (4, 1)]:
+        yield _default("settings", "configure", samples=samples, memory=memory)
+        for _ in range(120):
+            yield rng.choice([0, 2]), damaged(rng, host_frame(rng), 0.1)

@@ -15,11 +15,13 @@ from manypath.drivers.entries import Placed, default_entry, table_entry
 from manypath.drivers.ip_routing import Action, IpDriver, Members, microseconds
 from manypath.errors import SchemeError
 from manypath.schemes.interface import MAX_GROUP_WEIGHT
+from manypath.text.units import format_time
 from manypath.topology.model import Link
 
 Row = tuple[str, Mapping[str, Any], str, Mapping[str, int]]
 """A switch, a match, an action's name and its arguments."""
 
+_NOTABLE_ROUNDING = 0.05
 _MOST_LISTS = 2**16
 _TICKS_PER_S = 1e6 * 2**28  # as in queue_waits.p4
 _LONGEST_WAIT_TICKS = 2**55
@@ -131,13 +133,13 @@ class HopDriver(IpDriver):
     def watch_rates(self, time_constant_s: float) -> int:
         """Set up `port_rates.p4` for those links. Returns the `decay` that its calls take."""
         constant_us = microseconds(time_constant_s)
-        decay = round(2**32 / (8 * constant_us))
-        if decay < 1:
-            raise SchemeError(f"a time constant of {time_constant_s:g} s is too long for a switch")
+        decay = max(1, round(2**32 / (8 * constant_us)))
+        rounded_us = 2**32 / (8 * decay)
+        if abs(rounded_us / constant_us - 1) > _NOTABLE_ROUNDING:
+            self.on_warning(f"switches round the time constant to {format_time(rounded_us / 1e6)}")
         rows: list[Row] = []
         for link in self._switch_links():
-            # From the decay as it was rounded, so that a full link still reads 1.
-            window_bytes = link.rate_bps / 8e6 * 2**32 / (8 * decay)
+            window_bytes = link.rate_bps / 8e6 * rounded_us
             per_byte = min(round(2**40 / window_bytes), 2**40 - 1)
             rows.append((link.src, {"port": link.src_port}, "measure", {"per_byte": per_byte}))
         self.set_rows("rates", rows)

@@ -22,6 +22,7 @@ from manypath.text.files import warn
 COMPILER = "p4c-bm2-ss"
 FORMAT = 1
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*["<]([^">]+)[">]', re.MULTILINE)
+_WARNING_START = re.compile(r"\n(?=.*\[--Wwarn)")
 _STAGES = resource_dir("p4src").resolve() / "include"
 
 
@@ -94,8 +95,10 @@ def compile_program(source: Path) -> None:
             said = (done.stdout + done.stderr).strip()
             if done.returncode:
                 raise InputError(f"{source} does not compile. p4c says:\n{said}")
-            if said:
-                print(said, file=sys.stderr)
+            # A program uses only some of a shared stage, and can do nothing about its warnings.
+            for warning in _WARNING_START.split(said):
+                if warning and not warning.startswith(stages):
+                    print(warning, file=sys.stderr)
             _stamp(source).parent.mkdir(exist_ok=True)
             for new, output in zip(built, outputs(source), strict=True):
                 new.replace(output)

@@ -20,6 +20,8 @@ BUILT_IN = {
     "ecmp": "baselines:Ecmp",
     "random": "baselines:RandomPath",
     "wcmp": "baselines:Wcmp",
+    "letflow": "baselines:LetFlow",
+    "spray": "baselines:Spray",
     "stp": "stp:Stp",
     "hedera": "hedera.scheme:Hedera",
     "mptcp": "baselines:Mptcp",
@@ -30,6 +32,10 @@ BUILT_IN = {
     "lessor": "lessor.scheme:Lessor",
     "sdte": "sdte.scheme:Sdte",
     "mlb": "mlb.scheme:Mlb",
+    # These bring their own P4, and use nothing but the public API.
+    "conga": "manypath.balancers.conga.scheme:Conga",
+    "hula": "manypath.balancers.hula.scheme:Hula",
+    "drill": "manypath.balancers.drill.scheme:Drill",
 }
 
 

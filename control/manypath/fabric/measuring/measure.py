@@ -64,9 +64,8 @@ class Measurement:
         self._samples: list[Floats] = [testbed.switches.link_bytes()]
         self._error: str | None = None
         self._finished = 0
-        self._slow_flows = SlowFlows(
-            trial.topology, multipath=trial.scheme.needs.subflows > 1, health=trial.health
-        )
+        multipath = trial.scheme.needs.subflows > 1 or not self.network.knows_paths
+        self._slow_flows = SlowFlows(trial.topology, multipath=multipath, health=trial.health)
         self._slow_flows.note_links(0, self._samples[0])
 
     def play(self) -> Outcome:
@@ -207,7 +206,7 @@ class Measurement:
 
     def _note_routes(self, flows: list[tuple[int, float]]) -> None:
         """On the scheme's thread, while the driver still remembers these flows."""
-        for row, time_s in flows:
+        for row, time_s in flows if self.network.knows_paths else ():
             self._store(row, self.network.route_taken(self._key(row), time_s) or ())
 
     def _note_stretches(self, stretches: list[Stretch]) -> None:

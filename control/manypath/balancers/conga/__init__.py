@@ -1,0 +1,1 @@
+"""CONGA (Alizadeh et al., SIGCOMM 2014)."""

@@ -1,0 +1,1 @@
+"""DRILL (Ghorbani et al., SIGCOMM 2017)."""

@@ -1,0 +1,1 @@
+"""HULA (Katta et al., SOSR 2016)."""
