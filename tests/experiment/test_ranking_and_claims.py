@@ -78,14 +78,20 @@ def test_so_are_a_few_that_would_turn_it_at_their_pace_so_far():
         ("gain", 0.3, 0.25, 0.1, "reproduced"),
         ("gain", 0.3, 0.2, 0.1, "same direction"),
         ("gain", [0.1, 0.3], 0.5, 0.1, "same direction"),
-        ("gain", 0.3, 0.3, 0.4, "not reproduced"),
-        ("gain", 0.3, 0.3, None, "not reproduced"),
+        ("gain", 0.3, 0.3, 0.4, "too noisy to tell"),
+        ("gain", 0.3, 0.05, 0.1, "not reproduced"),
+        ("gain", None, 0.05, 0.1, "too noisy to tell"),
+        ("gain", None, 0.001, 0.01, "not reproduced"),
+        ("within", [0.9, 1.1], 1.05, 0.04, "reproduced"),
+        ("within", [0.9, 1.1], 1.05, 0.06, "too noisy to tell"),
+        ("within", [0.9, 1.1], 1.2, 0.06, "not reproduced"),
+        ("gain", 0.3, 0.3, None, "too noisy to tell"),
         ("gain", 0.3, -0.3, 0.1, "not reproduced"),
         ("gain", None, 0.01, 0.005, "reproduced"),
         ("times", 1.4, 1.15, 0.05, "same direction"),
         ("times", 1.4, 0.9, 0.05, "not reproduced"),
         ("value", 45, 40, 2, "reproduced"),
-        ("value", 45, 45, 30, "not reproduced"),
+        ("value", 45, 45, 30, "too noisy to tell"),
         ("value", 45, 30, 2, "not reproduced"),
     ],
 )
@@ -141,6 +147,7 @@ def test_reproduce_prints_and_stores_its_verdicts(command):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PAPERS)
 def test_every_claim_is_measured(command, name):
-    ended = command(f"reproduce {name} --engine sim --repeat 2 --duration 2 --no-report --json")
+    shortened = "--duration 5ms" if name == "conga" else "--engine sim --duration 2"
+    ended = command(f"reproduce {name} {shortened} --repeat 2 --no-report --json")
     assert ended.status == 0
     assert all(claim["measured"] for claim in json.loads(ended.out)["claims"])

@@ -24,9 +24,7 @@ _COLOURS = {"reproduced": "green", "same direction": "yellow", "not reproduced":
 
 
 def reproduce(
-    paper: Annotated[
-        str | None, typer.Argument(help=f"{', '.join(PAPERS)}. Default: all five.")
-    ] = None,
+    paper: Annotated[str | None, typer.Argument(help=f"{', '.join(PAPERS)}. Default: all.")] = None,
     full: Annotated[bool, typer.Option("--full", help="At the paper's own scale.")] = False,
     repeat: Annotated[int | None, typer.Option(min=2, max=1000, help="How many seeds.")] = None,
     duration: Annotated[
@@ -91,7 +89,7 @@ def _print_table(assessment: Assessment) -> None:
     columns = (Column(heading, overflow="fold") for heading in headings)
     table = Table(*columns, box=box.HORIZONTALS, pad_edge=False, show_edge=False, show_lines=True)
     for finding, (*cells, verdict) in zip(assessment.findings, rows, strict=True):
-        table.add_row(*map(Text, cells), Text(verdict, _COLOURS[finding.verdict]))
+        table.add_row(*map(Text, cells), Text(verdict, _COLOURS.get(finding.verdict, "")))
     results.print(f"\n{assessment.reproduction.paper.title}", style="bold", soft_wrap=True)
     results.print(f"{assessment.conditions}\n", soft_wrap=True)
     if not results.is_terminal:

@@ -14,14 +14,16 @@ from manypath.experiment.results.stored import Run
 from manypath.text.spec import Options
 
 TOLERANCE = 0.2
+NO_EFFECT = 0.02
 RULE = (
     "A comparison is reproduced when its whole 95% interval shows a benefit and the mean benefit "
     f"is within {TOLERANCE:.0%} of the paper's figure or range. It has the same direction when "
     "only the first holds. A single value is reproduced when its mean is that close and its "
-    "interval is that narrow. All else is not reproduced."
+    "interval is that narrow, and a limit when the whole interval keeps it. A claim is too noisy "
+    "to tell when its interval allows both it and its denial, and not reproduced otherwise."
 )
 
-Verdict = Literal["reproduced", "same direction", "not reproduced"]
+Verdict = Literal["reproduced", "same direction", "too noisy to tell", "not reproduced", "none"]
 
 
 class Claim(Options):
@@ -33,12 +35,17 @@ class Claim(Options):
     metric: str
     scheme: str
     against: str | None = None
-    form: Literal["value", "gain", "cut", "difference", "times"] = "value"
-    """With x for `scheme` and y for `against`: x, x/y - 1, 1 - x/y, y - x or y/x."""
+    form: Literal["value", "gain", "cut", "difference", "times", "within"] = "value"
+    """With x for `scheme` and y for `against`: x, x/y - 1, 1 - x/y, y - x, y/x or x/y.
+
+    The last claims no benefit, but that the ratio keeps within `paper`.
+    """
     paper: tuple[float, float] | None = None
     """A figure or a range. Left out, the paper claims only a benefit."""
     unit: str = ""
     note: str = ""
+    no_verdict: str = ""
+    """Why the row is only shown, as where it could not have failed."""
 
     @field_validator("paper", mode="before")
     @classmethod
@@ -49,7 +56,9 @@ class Claim(Options):
         """A figure in this claim's unit."""
         if self.unit == "%" or self.form in ("gain", "cut"):
             return f"{value:z.1%}"
-        return f"{value:z.3g}" + ("x" if self.form == "times" else f" {self.unit}".rstrip())
+        return f"{value:z.3g}" + (
+            "x" if self.form in ("times", "within") else f" {self.unit}".rstrip()
+        )
 
 
 @dataclass(frozen=True)
@@ -69,25 +78,45 @@ class Finding:
 
 def judge(claim: Claim, measured: Estimate | None) -> tuple[Verdict, str]:
     """Apply RULE. The tolerance is a share of the effect: of a ratio, the part above 1."""
+    if claim.no_verdict:
+        return "none", claim.no_verdict
     if measured is None:
-        return "not reproduced", "no complete run measured it"
+        return "none", "no complete run measured it"
+    if measured.margin is None:
+        return "too noisy to tell", "one seed"
     neutral = 1.0 if claim.form == "times" else 0.0
-    effect = measured._replace(mean=measured.mean - neutral)
-    if claim.form != "value":
-        if not effect.excludes_zero:
-            return "not reproduced", "one seed" if effect.margin is None else "within the noise"
-        if effect.mean < 0:
-            return "not reproduced", "the opposite holds"
+    mean, margin = measured.mean - neutral, measured.margin
     if claim.paper is None:
-        return "reproduced", ""
+        return _judge_benefit(mean, margin, 0.0 if claim.form == "difference" else NO_EFFECT)
     low, high = (figure - neutral for figure in claim.paper)
-    allowed = max(TOLERANCE * high, high - low)
-    if claim.form == "value" and (effect.margin is None or effect.margin > allowed):
-        return "not reproduced", "too noisy to tell"
-    if low * (1 - TOLERANCE) <= effect.mean <= high * (1 + TOLERANCE):
+    side = "smaller" if mean < low else "larger"
+    if claim.form == "within":
+        if low <= mean - margin and mean + margin <= high:
+            return "reproduced", ""
+        is_close = False
+    else:
+        is_narrow = margin <= max(TOLERANCE * high, high - low)
+        low, high = low * (1 - TOLERANCE), high * (1 + TOLERANCE)
+        is_close = low <= mean <= high
+        if claim.form != "value":
+            verdict, why = _judge_benefit(mean, margin, max(low, NO_EFFECT * (low == 0)))
+            return ("same direction", side) if why == "" and not is_close else (verdict, why)
+        is_close &= is_narrow
+    if is_close:
         return "reproduced", ""
-    side = "smaller" if effect.mean < low else "larger"
-    return "not reproduced" if claim.form == "value" else "same direction", side
+    is_apart = mean + margin < low or mean - margin > high
+    return ("not reproduced", side) if is_apart else ("too noisy to tell", "")
+
+
+def _judge_benefit(mean: float, margin: float, least: float) -> tuple[Verdict, str]:
+    """`least` is the smallest benefit that would bear the claim out."""
+    if mean - margin > 0:
+        return "reproduced", ""
+    if mean + margin < 0:
+        return "not reproduced", "the opposite holds"
+    if mean + margin <= least:
+        return "not reproduced", "no benefit of that size"
+    return "too noisy to tell", "the interval holds zero"
 
 
 def examine(claim: Claim, runs: Sequence[Run]) -> Finding:
@@ -131,5 +160,8 @@ def _effects(claim: Claim, mine: list[Run], theirs: list[Run]) -> dict[int, floa
         return {seed: y[seed] - x[seed] for seed in seeds}
     above, below = (y, x) if claim.form == "times" else (x, y)
     ratios = ratio_terms([(above[seed], below[seed]) for seed in seeds])
-    offset, sign = {"gain": (-1, 1), "cut": (1, -1), "times": (0, 1)}[claim.form]
+    offset, sign = {
+        "gain": (-1, 1),
+        "cut": (1, -1),
+    }.get(claim.form, (0, 1))
     return {seed: offset + sign * ratio for seed, ratio in zip(seeds, ratios, strict=False)}

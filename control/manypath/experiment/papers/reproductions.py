@@ -1,4 +1,4 @@
-"""The five papers: their experiments, and their claims set against the results."""
+"""The papers: their experiments, and their claims set against the results."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +11,7 @@ from manypath.resources import resource_dir
 from manypath.text.files import located
 from manypath.text.spec import Options, unknown
 
-PAPERS = ("tpm", "pflbs", "lessor", "sdte", "mlb")
+PAPERS = ("tpm", "pflbs", "lessor", "sdte", "mlb", "conga")
 
 
 class Paper(Options):
