@@ -126,6 +126,10 @@ class Nonblocking(Ecmp):
         if not topology.host_behind:
             super().reroute()
             return
+        self.network.note(
+            "nonblocking sprays over each host's links, and is a bound only on sim: "
+            "TCP loses some of their rate to reordering"
+        )
         # Each of a host's links takes a share by its rate, whether it sends or receives.
         self.paths = ShortestPaths(topology, self.network.down_links)
         boundless_bps = topology.rates_bps.sum()

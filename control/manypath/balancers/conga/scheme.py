@@ -33,6 +33,11 @@ class Conga(Ecmp):
         for link in topology.links[::2]:
             leaves = (link.src in topology.rack_index) + (link.dst in topology.rack_index)
             if topology.is_switch_link[link.id] and leaves != 1:
+                if topology.host_behind:
+                    return (
+                        "it is for two tiers, and hosts with several links make one more. "
+                        "Use hula, which takes any number"
+                    )
                 return (
                     f"it is for two tiers, and the link {link.src}-{link.dst} does not join a leaf "
                     "to a spine. Use hula, which takes any number"
