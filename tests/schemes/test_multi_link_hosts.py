@@ -129,7 +129,7 @@ def test_nonblocking_is_limited_by_each_of_a_hosts_links(engine):
     def rate(topology, **settings):
         flows = FlowSet.of(np.zeros(4), 0, len(topology.hosts) - 1)
         outcome = run(engine, topology, flows, "nonblocking:per=packet", duration_s=4, **settings)
-        return 8 * outcome.measured_bytes / 4 / RATE_BPS * 1514 / 1448
+        return 8 * outcome.link_bytes[-1, topology.host_uplinks[-1] ^ 1] / 4 / RATE_BPS
 
     uneven = network("a b", "s t u v c", "a-s:3 a-t b-u:3 b-v s-c:.1 t-c:.1 u-c:.1 v-c:.1")
     if engine == "sim":  # TCP loses some of the sum to reordering
