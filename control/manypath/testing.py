@@ -20,7 +20,8 @@ from manypath.workload.model import FlowSet
 
 __all__ = ["LIVE_ENGINES", "PacketSwitch", "first_entries", "why_not"]
 
-LIVE_ENGINES = ("embedded", "bmv2")
+LIVE_ENGINES = support.LIVE_ENGINES[::-1]
+"""The quicker one first."""
 
 
 def why_not(engine: str) -> str:

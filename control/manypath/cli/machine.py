@@ -15,8 +15,6 @@ from manypath.resources import resource_dir
 from manypath.schemes.interface import Needs, Style
 from manypath.text.spec import unknown
 
-_ENGINES = ("bmv2", "embedded", "packet", "sim")
-
 
 def doctor(
     as_json: JsonFlag = False,
@@ -31,7 +29,7 @@ def doctor(
     """Say which engines can run, and what the others lack."""
     if install_shell:
         shell.install()
-    engines = {engine: support.missing(engine) for engine in _ENGINES}
+    engines = {engine: support.missing(engine) for engine in support.ENGINES}
     if require is not None and require not in engines:
         raise InputError(f"--require: {unknown('engine', require, engines)}")
     chosen = next(name for name, lacks in engines.items() if not lacks and name != "packet")
@@ -48,7 +46,7 @@ def doctor(
         _print_findings(engines | extras, chosen)
     if require is not None and engines[require]:
         raise ManypathError(f"the {require} engine needs {'; '.join(engines[require])}")
-    if require in ("bmv2", "embedded"):
+    if require in support.LIVE_ENGINES:
         from manypath.testing import PacketSwitch  # gRPC is slow to import.
 
         PacketSwitch(Style.WEIGHTED_GROUP.value, str(require)).close()

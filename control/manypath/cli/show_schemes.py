@@ -15,11 +15,11 @@ from rich.text import Text
 from manypath.cli.common import JsonFlag, messages, print_json, results
 from manypath.errors import InputError
 from manypath.experiment.planning.engines import why_not_on
+from manypath.fabric.support import ENGINES
 from manypath.schemes.registry import load_scheme, scheme_names
 from manypath.text.spec import parse_spec
 
 FORMAT = 1
-_ENGINES = ("bmv2", "embedded", "packet", "sim")
 _AUTO = "auto: the scheme works it out. Times scale with the network, and a run prints them."
 
 
@@ -52,7 +52,7 @@ def _describe(spec: str) -> dict[str, Any]:
     choice = load_scheme(spec)
     model, values = type(choice.options), choice.options.model_dump(mode="json")
     meanings = _docstrings(model)
-    reasons = {engine: why_not_on(choice, engine) for engine in _ENGINES}
+    reasons = {engine: why_not_on(choice, engine) for engine in ENGINES}
     return {
         "name": parse_spec(spec).name,
         "summary": " ".join(inspect.cleandoc(choice.scheme.__doc__ or "").split("\n\n")[0].split()),

@@ -14,6 +14,10 @@ from manypath.fabric.switches import bmv2_build
 if TYPE_CHECKING:  # A sandbox imports this module first, and starts sooner without numpy.
     from manypath.schemes.interface import Needs
 
+LIVE_ENGINES = ("bmv2", "embedded")
+"""In the order in which `auto` tries them."""
+ENGINES = (*LIVE_ENGINES, "packet", "sim")
+
 BMV2_SWITCH = "simple_switch_grpc"
 IPPROTO_MPTCP = 262
 

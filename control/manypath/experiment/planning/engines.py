@@ -5,8 +5,9 @@ from pathlib import Path
 from manypath.drivers.p4build import current_program
 from manypath.errors import InputError, ManypathError
 from manypath.experiment.planning.conditions import TRAFFIC
-from manypath.experiment.settings.experiments import LIVE_ENGINES, Settings
+from manypath.experiment.settings.experiments import Settings
 from manypath.fabric import support
+from manypath.fabric.support import LIVE_ENGINES
 from manypath.packetsim import limits
 from manypath.schemes.registry import SchemeChoice
 from manypath.topology.model import Topology

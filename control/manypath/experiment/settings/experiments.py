@@ -14,6 +14,7 @@ from pydantic import Field, ValidationError
 
 from manypath.errors import InputError
 from manypath.experiment.settings.inputs import FILE_SETTINGS, replace_files
+from manypath.fabric.support import LIVE_ENGINES
 from manypath.resources import resource_dir
 from manypath.text.files import check_format, read_text, warn
 from manypath.text.spec import Options, OptionsT, describe_problems, unknown
@@ -22,7 +23,6 @@ from manypath.trial import TCP_HEADER_BYTES
 
 FORMAT = 1
 MAX_POINTS = 100_000
-LIVE_ENGINES = ("bmv2", "embedded")
 
 RankMetric = Literal[
     "throughput_bps",
