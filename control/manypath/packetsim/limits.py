@@ -12,19 +12,14 @@ LARGEST_BUFFER_PACKETS = 1_000_000
 _SLOWEST_LINK_BPS, _LONGEST_DELAY_S = 1000, 3600
 
 
-def check_congestion_control(name: str) -> None:
-    """Refuse one that the hosts do not have."""
-    if name not in CONGESTION_CONTROLS:
-        raise InputError(
-            f"the packet engine has no congestion control '{name}'. "
-            f"Choose from: {', '.join(CONGESTION_CONTROLS)}"
-        )
-
-
 def check(trial: Trial) -> None:
     """Refuse a trial that is out of bounds."""
     trial.check()
-    check_congestion_control(trial.congestion_control)
+    if trial.congestion_control not in CONGESTION_CONTROLS:
+        raise InputError(
+            f"the packet engine has no congestion control '{trial.congestion_control}'. "
+            f"Choose from: {', '.join(CONGESTION_CONTROLS)}"
+        )
     topology, needs = trial.topology, trial.scheme.needs
     if limit := Addressing(topology, needs).exceeded_limit():
         raise InputError(f"{topology.name}: the packet engine takes {limit}; use --engine sim")

@@ -8,7 +8,6 @@ from manypath.experiment.planning.conditions import TRAFFIC
 from manypath.experiment.settings.experiments import Settings
 from manypath.fabric import support
 from manypath.fabric.support import LIVE_ENGINES
-from manypath.packetsim import limits
 from manypath.schemes.registry import SchemeChoice
 from manypath.topology.model import Topology
 from manypath.workload.generate import load_workload
@@ -52,7 +51,6 @@ def settle(settings: Settings) -> tuple[Settings, list[str]]:
             flag, others = "--" + key.replace("_", "-"), ", ".join(engines)
             warnings.append(f"{flag} was ignored: it works on {others}, and the engine is {engine}")
     if engine == "packet":
-        limits.check_congestion_control(settings.congestion_control)
         changes["pcap"] = settings.pcap or settings.capture is not None
     if engine in LIVE_ENGINES and settings.min_rto and settings.min_rto < _LONGEST_TICK_S:
         warnings.append("Linux rounds --min-rto up to its timer's tick, which is 1 to 10 ms")
