@@ -7,6 +7,7 @@ every engine. That is slow, so its results are kept, and plain exact matches go 
 import functools
 import struct
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any
 
 import finsy as fy
@@ -16,7 +17,7 @@ from manypath.drivers.entries import Key, Program
 from manypath.switch.compiler.externs import Array, Digest
 from manypath.switch.compiler.widths import words_for
 from manypath.switch.native import load_program
-from manypath.switch.offline import read_p4info
+from manypath.switch.offline import parse_p4info
 from manypath.switch.p4runtime.packet_io import ControllerHeader
 from manypath.switch.p4runtime.profiles import Profile
 from manypath.switch.p4runtime.schema import Schema, TableSchema
@@ -87,8 +88,7 @@ class TableEncoding:
 class Encoding:
     """A loaded program, by the names that drivers use."""
 
-    def __init__(self, config: bytes, p4info_text: bytes, program: Program) -> None:
-        p4info = read_p4info(program.p4info)
+    def __init__(self, config: bytes, p4info: p4i.P4Info) -> None:
         self.loaded = load_program(config)
         self.names = fy.P4Schema(p4info)
         self._schema = schema = Schema(self.loaded, p4info)
@@ -130,10 +130,12 @@ class Encoding:
 
 def encoding_of(program: Program) -> Encoding:
     """Shared by all switches and runs, for as long as the files stay the same."""
-    return _shared(program.config.read_bytes(), program.p4info.read_bytes(), program)
+    return _shared(program.config.read_bytes(), program.p4info.read_text(), program.p4info)
 
 
-_shared = functools.lru_cache(maxsize=16)(Encoding)
+@functools.lru_cache(maxsize=16)
+def _shared(config: bytes, p4info_text: str, p4info_path: Path) -> Encoding:
+    return Encoding(config, parse_p4info(p4info_text, p4info_path))
 
 
 def _keep(kept: dict[Hashable, Any], key: Hashable, value: Any) -> None:

@@ -62,9 +62,14 @@ class OfflineSwitch:
 
 
 def read_p4info(path: Path) -> p4i.P4Info:
+    return parse_p4info(path.read_text(), path)
+
+
+def parse_p4info(text: str, path: Path) -> p4i.P4Info:
+    """`path` names the file in messages."""
     p4info = p4i.P4Info()
     try:
-        text_format.Parse(path.read_text(), p4info, allow_unknown_field=True)
+        text_format.Parse(text, p4info, allow_unknown_field=True)
     except text_format.ParseError as error:
         raise ProgramError(f"{path}: {error}") from error
     return p4info
