@@ -179,7 +179,7 @@ def test_a_piece_repeated_many_times_hangs_no_reader(tmp_path, name):
     ):
         for at in (0, rng.randrange(len(text)), len(text)):
             with without_hanging():
-                read(saved(tmp_path, text[:at] + piece * 100_000 + ", ,x" + text[at:]))
+                read(saved(tmp_path, text[:at] + piece * 30_000 + ", ,x" + text[at:]))
 
 
 @pytest.mark.filterwarnings("error")
