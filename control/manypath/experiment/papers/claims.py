@@ -74,6 +74,8 @@ class Finding:
     why: str
     overloaded: tuple[str, ...] = ()
     """The schemes in it that could not carry the load in some run."""
+    unsettled: tuple[str, ...] = ()
+    """Likewise, those with a run that had not settled."""
 
 
 def judge(claim: Claim, measured: Estimate | None) -> tuple[Verdict, str]:
@@ -135,8 +137,11 @@ def examine(claim: Claim, runs: Sequence[Run]) -> Finding:
     measured = estimate(float(np.mean([each[seed] for each in effects.values()])) for seed in seeds)
     by_case = {case: float(np.mean(list(each.values()))) for case, each in effects.items()}
     unfinished = sum(left_out(claim.metric, run) for run in used)
-    overloaded = tuple(dict.fromkeys(run.scheme for run in used if run.summary.get("overloaded")))
-    return Finding(claim, measured, by_case, unfinished, *judge(claim, measured), overloaded)
+    flawed = (
+        tuple(dict.fromkeys(run.scheme for run in used if run.summary.get(flaw)))
+        for flaw in ("overloaded", "unsettled")
+    )
+    return Finding(claim, measured, by_case, unfinished, *judge(claim, measured), *flawed)
 
 
 def _runs_of(scheme: str | None, runs: list[Run]) -> list[Run]:

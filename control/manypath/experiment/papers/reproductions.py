@@ -120,7 +120,14 @@ class Assessment:
                 finding.claim.model_dump()
                 | {
                     key: getattr(finding, key)
-                    for key in ("by_case", "unfinished", "overloaded", "verdict", "why")
+                    for key in (
+                        "by_case",
+                        "unfinished",
+                        "overloaded",
+                        "unsettled",
+                        "verdict",
+                        "why",
+                    )
                 }
                 | {"measured": finding.measured and finding.measured._asdict()}
                 for finding in self.findings
@@ -159,5 +166,7 @@ def _row(finding: Finding) -> list[str]:
         measured += (
             f"; {' and '.join(finding.overloaded)} overloaded, so it depends on the duration"
         )
+    elif finding.unsettled:
+        measured += "; not settled"
     verdict = f"{finding.verdict} ({finding.why})" if finding.why else finding.verdict
     return [claim.says, " to ".join(stated) or "above 0", measured, verdict]
