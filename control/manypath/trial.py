@@ -120,6 +120,11 @@ class Trial:
     captured: tuple[int, ...] = ()
     """`packet` only: the cables to capture in `pcap_dir`, by even link. With none, all are."""
     degradations: tuple[Degradation, ...] = ()
+    soonest_end_s: float | None = None
+    """`sim` and `packet`, where `duration_s` is a loose limit: the run lasts about this or more.
+
+    The samples are then dense up to here, and from here on lie further and further apart.
+    """
 
     def check(self) -> None:
         """Refuse what no engine can run."""
@@ -170,9 +175,15 @@ class Trial:
 
     @property
     def sample_times_s(self) -> Floats:
-        """When to note the links' counters: evenly up to `duration_s`, and at `opens_s`."""
-        even_s = np.linspace(0, self.duration_s, max(self.samples, 1) + 1)
-        return np.union1d(even_s, [self.opens_s])[1:]
+        """When to note the links' counters: up to `duration_s`, and at `opens_s`."""
+        samples = max(self.samples, 1)
+        times_s = np.linspace(0, self.duration_s, samples + 1)
+        if self.soonest_end_s:
+            growth = np.arange(0, math.log1p(self.duration_s / self.soonest_end_s), 1 / samples)
+            times_s = np.minimum(
+                np.r_[self.soonest_end_s * np.expm1(growth), np.inf], self.duration_s
+            )
+        return np.union1d(times_s, [self.opens_s])[1:]
 
     def progress_s(self, now_s: float, finished: int) -> float:
         """What to tell `Progress`. A job is as far as its flows are, whatever the duration."""

@@ -33,6 +33,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 def summary(**settings):
     (run,) = manypath.run(**settings).runs
     assert not run.error
+    assert 30 < len(run.link_bytes()[0]) < 200  # enough to draw, however short the job
     return run.summary
 
 

@@ -85,6 +85,8 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
             "Use --engine packet"
         )
     _warn_of_idle_degradations(settings, trial)
+    if trial.flows.job is not None and (sending_s := _sending_s(trial)):
+        return replace(trial, soonest_end_s=trial.opens_s + sending_s)
     if has_size.all() and len(flows) and not live:
         return replace(trial, samples=_samples_until_done(trial))
     return trial
