@@ -94,3 +94,12 @@ def test_spraying_a_fat_tree_is_as_good_as_no_core_at_all():
 def test_what_has_no_fluid_meaning_is_refused(scheme):
     with pytest.raises(InputError, match="use --engine packet"):
         simulate(diamond(), FlowSet.of(0, 0, 2), scheme)
+
+
+def test_the_lp_s_splits_carry_the_most_that_an_uneven_fabric_can():
+    topology = load_topology("uneven.toml")
+    flows = FlowSet.of(0, np.arange(6), (np.arange(6) + 2) % 6)
+    outcome = simulate(topology, flows, "optimal:1s:per=packet", duration_s=20, warmup_s=10)
+    # Two of the racks can send and receive 14 Mb/s, and the third can receive 12.
+    carried_bps = 8 * (outcome.measured_bytes - outcome.bytes_at_open.sum()) / 10
+    assert 0.9 * 40e6 < carried_bps <= 40e6

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import block_array, csr_array, eye_array, hstack, kron
 
 from manypath.algorithms.optimum_quotient import merge_alike
 from manypath.arrays import Bools, Floats
@@ -21,6 +21,8 @@ MAX_CHOICES = 16_000
 They are counted after merging the switches that are wired alike."""
 
 _SLACK = 1e-7  # HiGHS's own tolerance: without it, the second solve can be found infeasible
+_STEPS = np.geomspace(0.25, 1, 36)  # 4% apart
+_STEP_COST = 0.01  # of a hop, so that levelling pays for no detour
 
 
 class TooLarge(ManypathError):
@@ -58,12 +60,14 @@ class ConcurrentThroughput:
 
 
 def lowest_max_utilisation(
-    topology: Topology, demands_bps: Floats, down: Collection[int] = ()
+    topology: Topology, demands_bps: Floats, down: Collection[int] = (), *, level: bool = False
 ) -> Optimum:
     """Route `demands_bps[source rack, destination rack]`: equation 1 of the SDTE paper.
 
     The links from hosts to racks and the traffic within a rack do not count. `down` holds link ids,
     each direction on its own. The LP has many optima, so a second solve picks one with least flow.
+    With `level` it also evens out the other links, which would otherwise be as full as the busiest
+    for no reason, and leave their flows no room to grow.
     """
     paths = ShortestPaths(topology, down)
     routable_bps, left_out = routable_demands(paths, demands_bps)
@@ -71,7 +75,7 @@ def lowest_max_utilisation(
         return Optimum(0.0, np.zeros(paths.leads_to.shape), left_out)
     programme = _Programme(paths, routable_bps)
     utilisation = programme.lowest_utilisation()
-    return Optimum(utilisation, programme.least_flows(utilisation), left_out)
+    return Optimum(utilisation, programme.least_flows(utilisation, level), left_out)
 
 
 def lowest_utilisation(
@@ -191,21 +195,35 @@ class _Programme:
         )
         return float(solution[-1]) * self.unit_utilisation
 
-    def least_flows(self, utilisation: float) -> Floats:
+    def least_flows(self, utilisation: float, level: bool = False) -> Floats:
         """Minimise the total flow within a utilisation, and spread it over the real links."""
-        solution = _solve(
-            np.ones(len(self.arc)),
-            A_ub=self.load,
-            b_ub=self.capacities * utilisation / self.unit_utilisation * (1 + _SLACK),
-            A_eq=self.conservation,
-            b_eq=self.supply,
-        )
+        room = self.capacities * utilisation / self.unit_utilisation * (1 + _SLACK)
+        if level:
+            solution = self._levelled(room)
+        else:
+            limits = {"A_ub": self.load, "b_ub": room}
+            solution = _solve(
+                np.ones(len(self.arc)), **limits, A_eq=self.conservation, b_eq=self.supply
+            )
         arc_of = self.network.arc_of
         on_arcs = np.zeros((self.shape[0], len(self.capacities)))
         on_arcs[self.sinks[self.sink], self.arc] = np.where(solution > _SLACK / 100, solution, 0)
         flows_bps = np.zeros(self.shape)
         flows_bps[:, self.links] = (on_arcs / np.bincount(arc_of))[:, arc_of] * self.unit_bps
         return flows_bps
+
+    def _levelled(self, room: Floats) -> Floats:
+        """An arc's load fills steps of its room, each a little dearer than the one below."""
+        flows, steps = len(self.arc), len(_STEPS)
+        filling = kron(eye_array(len(room)), np.ones((1, steps)))
+        widths = np.outer(room, np.diff(_STEPS, prepend=0)).ravel()
+        solution = _solve(
+            np.r_[np.ones(flows), np.tile(_STEP_COST * _STEPS, len(room))],
+            A_eq=block_array([[self.conservation, None], [self.load, -filling]]),
+            b_eq=np.r_[self.supply, np.zeros(len(room))],
+            bounds=np.c_[np.zeros(flows + len(widths)), np.r_[np.full(flows, np.inf), widths]],
+        )
+        return solution[:flows]
 
     def _useful(self, sink_nodes: ArrayLike, is_closed: Bools) -> Bools:
         """`[sink, arc]`: leaves out what could only be part of a cycle, or pass a closed node."""

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from manypath.arrays import Floats, Ints
+from manypath.schemes import drawing
 from manypath.schemes.baselines import Ecmp
 from manypath.schemes.interface import MAX_GROUP_WEIGHT, Network, Scheme
 from manypath.schemes.pace import Pace
@@ -54,6 +55,7 @@ class Optimal(Ecmp):
         super().__init__(network, options)
         self._meter = RateMeter(network, network.rack_bytes)
         self._demands_bps = np.zeros((len(self.topology.racks),) * 2)
+        self._hashes_flows = drawing.per_of(type(self), options) == "flow"
         self._near_misses = 0
         self._installed: Ints | None = None
         """None while the splits are even ones that wait for a plan."""
@@ -64,7 +66,7 @@ class Optimal(Ecmp):
 
     def on_start(self) -> None:
         self.reroute()
-        if self._caveat:
+        if self._caveat and self._hashes_flows:
             self.network.note(self._caveat)
         if self.options.period is not None:
             self.every(self.options.period, self.step)
@@ -105,7 +107,9 @@ class Optimal(Ecmp):
 
     def plan(self, demands_bps: Floats) -> SplitPlan:
         """The groups for a traffic matrix."""
-        return plan_optimal(self.paths, demands_bps, self.options.group_size)
+        # A flow that is spread over many links is held up by the fullest of them.
+        level = not self._hashes_flows
+        return plan_optimal(self.paths, demands_bps, self.options.group_size, level=level)
 
     def _replan_if_waiting(self) -> None:
         if self._installed is None:

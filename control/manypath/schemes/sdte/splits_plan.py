@@ -96,10 +96,12 @@ def plan_peft(
     return plan
 
 
-def plan_optimal(paths: ShortestPaths, demands_bps: Floats, group_size: int) -> SplitPlan:
+def plan_optimal(
+    paths: ShortestPaths, demands_bps: Floats, group_size: int, *, level: bool = False
+) -> SplitPlan:
     """The LP's own splits. Where it is too large, those of `plan_peft`."""
     demands_bps, _ = routable_demands(paths, demands_bps)
-    optimum = _optimum(paths, demands_bps)
+    optimum = _optimum(paths, demands_bps, level)
     if optimum is None:
         return plan_peft(paths, demands_bps, group_size)
     shares = splits_of_flows(paths, optimum.flows_bps)
@@ -122,11 +124,11 @@ def even_utilisation(paths: ShortestPaths, demands_bps: Floats) -> float:
     return highest_utilisation(paths.topology, loads_bps)
 
 
-def _optimum(paths: ShortestPaths, demands_bps: Floats) -> Optimum | None:
+def _optimum(paths: ShortestPaths, demands_bps: Floats, level: bool = False) -> Optimum | None:
     down = np.flatnonzero(~paths.is_up).tolist()
     show_progress(paths.topology, "the LP")
     try:
-        return lowest_max_utilisation(paths.topology, demands_bps, down)
+        return lowest_max_utilisation(paths.topology, demands_bps, down, level=level)
     except TooLarge:
         return None
 
