@@ -24,7 +24,7 @@ from manypath.fabric import support
 from manypath.schemes import registry
 
 ROOT = Path(__file__).parents[2]
-TUTORIALS = ["README.md", "docs/own-scheme.md", "docs/own-files.md"]
+TUTORIALS = ["README.md", "docs/own-scheme.md", "docs/own-p4.md", "docs/own-files.md"]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 BLOCK = re.compile(r"(?:<!-- test: (\w+) ?([^\n]*?) ?-->\n+)?```sh\n(.*?)```", re.DOTALL)
@@ -111,6 +111,14 @@ def test_the_api_page_s_example_runs(tmp_path, monkeypatch, capsys):
 
 def test_the_tutorial_shows_the_example_file():
     assert python_in("docs/own-scheme.md") == (ROOT / "examples/fewest_flows.py").read_text()
+
+
+def test_the_p4_tutorial_shows_its_three_files_whole():
+    files = [path for path in (ROOT / "examples/two_choices").iterdir() if path.is_file()]
+    page = (ROOT / "docs/own-p4.md").read_text()
+    assert len(files) == 3
+    assert all(f"\n{path.read_text()}```" in page for path in files)
+    assert sum(len(path.read_text().splitlines()) for path in files) < 150
 
 
 def test_the_tutorial_s_scheme_loads_by_entry_point_and_beats_ecmp(tmp_path, monkeypatch):
