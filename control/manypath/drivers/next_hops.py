@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import finsy as fy
@@ -25,6 +26,13 @@ _NOTABLE_ROUNDING = 0.05
 _MOST_LISTS = 2**16
 _TICKS_PER_S = 1e6 * 2**28  # as in queue_waits.p4
 _LONGEST_WAIT_TICKS = 2**55
+
+
+@lru_cache(maxsize=1024)
+def _whole_weights(*shares: float) -> list[int]:
+    """A large fabric has thousands of groups, and few different ones."""
+    weights: list[int] = reduce_weights(np.array(shares), MAX_GROUP_WEIGHT).weights.tolist()
+    return weights
 
 
 class HopDriver(IpDriver):
@@ -82,8 +90,7 @@ class HopDriver(IpDriver):
             if len(lists) == 1:
                 return [(1, self._among(links))]
             sums = [sum(shares.item(rack, link.id) for link in each) for each in lists.values()]
-            weights = reduce_weights(np.array(sums), MAX_GROUP_WEIGHT).weights.tolist()
-            weighted = zip(weights, lists.values(), strict=True)
+            weighted = zip(_whole_weights(*sums), lists.values(), strict=True)
             return [(weight, self._among(each)) for weight, each in weighted if weight]
 
         self.install_splits("next_hops", (shares > 0).astype(np.int32), members)
