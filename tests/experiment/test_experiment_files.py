@@ -109,7 +109,8 @@ def test_live_points_run_alone_and_last(tmp_path, monkeypatch):
     "path", sorted(resource_dir("experiments").glob("*.toml")), ids=lambda p: p.stem
 )
 def test_every_ready_made_experiment_can_be_planned(path):
-    assert make_plan(load_experiment(path, engine="sim", duration="10ms")).points
+    engine = "packet" if 'engine = "packet"' in path.read_text() else "sim"
+    assert make_plan(load_experiment(path, engine=engine, duration="10ms")).points
 
 
 def test_the_manual_s_experiment_files_can_be_planned(load):
