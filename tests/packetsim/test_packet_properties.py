@@ -65,6 +65,7 @@ def test_the_c_runs_clean_under_the_sanitizers(tmp_path):
         "    for seed in range(6):\n"
         "        print(rough_run(scheme, seed)[1].error)\n"
         "    print(rough_run(scheme, 1, job=job)[1].error)\n"
+        "    print(rough_run(scheme, 2, 'rail:forward=true', job)[1].error)\n"
         "print(rough_run('ecmp', 0, 'fattree:8')[1].error)"  # large enough to fetch ahead
     )
     environment = os.environ | {
@@ -76,7 +77,7 @@ def test_the_c_runs_clean_under_the_sanitizers(tmp_path):
     done = subprocess.run(
         command, cwd=Path(__file__).parent, env=environment, capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 36)
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 41)
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,7 @@ _SIGNATURES = {
     "mp_world_free": "- p",
     "mp_world_run": "u pi",
     "mp_link_connect": "- puuuuudi",
+    "mp_link_set_host": "- puu",
     "mp_link_set_down": "- puuu",
     "mp_link_set_rate": "- pud",
     "mp_link_set_loss": "- pud",

@@ -45,6 +45,8 @@ class World:
                 self._ps_per_byte(link, link.rate_bps),
                 to_ps(link.delay_s),
             )
+            if (owner := topology.host_behind.get(link.src)) and link.dst != owner:
+                self.library.mp_link_set_host(self.pointer, link.id, topology.host_index[owner])
         for number, host in enumerate(topology.hosts):
             addresses = layout.ip[host], layout.ip_stride(host)
             self.library.mp_host_address(self.pointer, number, *addresses)

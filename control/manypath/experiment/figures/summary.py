@@ -37,7 +37,7 @@ def summary_of(
 
 
 def _notes(point: Point, trial: Trial) -> list[str]:
-    if not trial.topology.host_behind or point.settings.engine == "sim":
+    if not trial.topology.host_behind or not point.is_live:
         return []
     return [
         "a host with several links queues for them as a switch does, and can drop or mark there"

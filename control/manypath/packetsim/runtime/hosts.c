@@ -1,4 +1,7 @@
-/* A host's interface: frames to and from its sockets, and its one queue. */
+/* A host's interface: frames to and from its sockets, and its queue.
+ *
+ * A host with several links also has the queues of its NIC, which is a switch. TCP holds itself
+ * back for those in the same way, so the host's own frames are neither dropped nor marked there. */
 #include "foresight.h"
 #include "tcp.h"
 
@@ -9,7 +12,7 @@ EXPORT void mp_host_address(struct world *world, u32 number, u32 ip, u32 ip_stri
     struct host *host = &world->hosts[number];
     host->ip = ip;
     host->ip_stride = ip_stride;
-    host->first_waiting = NONE;
+    host->turns.first = NONE;
 }
 
 static u8 *put_mac(u8 *at, const struct host *host) { return put32(put16(at, 0x0200), host->ip); }
@@ -49,22 +52,47 @@ void host_send(struct world *world, struct socket *socket, struct header *header
     if (origin.is_data) socket->sender.queued += from->uplink->waiting - waiting;
 }
 
-static bool queue_has_room(const struct world *world, const struct host *host) {
-    return host->uplink->queues[0].bytes + FULL_FRAME_BYTES <= world->settings.buffer_bytes;
+/* What is still on its way to a NIC's queue counts too, or the first flows to be woken would take
+ * more than their turn. An empty queue has room, since it will never wake anyone. */
+static bool queue_has_room(const struct world *world, const struct host *host,
+                           const struct link *link) {
+    u32 bytes = host->uplink->queues[0].bytes;
+    if (RARELY(link != host->uplink)) {
+        if (!link->waiting) return true;
+        bytes += link->queues[0].bytes + link->queues[1].bytes;
+    }
+    return bytes + FULL_FRAME_BYTES <= world->settings.buffer_bytes;
 }
 
-/* Data that would overflow the host's queue waits, and the flows take turns. */
-bool host_has_room(struct world *world, struct connection *connection) {
+/* Data that would overflow a queue of the host waits, and the flows take turns. */
+bool host_has_room(struct world *world, struct socket *socket) {
+    struct connection *connection = socket->connection;
     struct host *host = &world->hosts[connection->flow->src];
-    if (queue_has_room(world, host)) return true;
+    struct link *exit = socket->sender.exit;
+    struct turns *turns = &host->turns;
+    if (RARELY(exit) && !queue_has_room(world, host, exit)) turns = &exit->turns;
+    else if (queue_has_room(world, host, host->uplink)) return true;
     if (!connection->waits_for_room) {
         connection->waits_for_room = true;
-        *(host->first_waiting == NONE ? &host->first_waiting
-                                      : &world->next_waiting[host->last_waiting]) = connection->row;
-        host->last_waiting = connection->row;
+        *(turns->first == NONE ? &turns->first : &world->next_waiting[turns->last]) =
+            connection->row;
+        turns->last = connection->row;
         world->next_waiting[connection->row] = NONE;
     }
     return false;
+}
+
+/* Returns whether a frame on one of a NIC's links is the host's own, and then tells its sender. */
+bool nic_takes(struct world *world, struct link *link, struct origin origin, bool waits) {
+    if (origin.flow == NONE) return false;
+    const struct flow *flow = &world->flows[origin.flow];
+    if (flow->src != link->nic_of) return flow->dst == link->nic_of;
+    if (flow->connection) {
+        struct sender *sender = &flow->connection->sockets[origin.subflow].sender;
+        sender->exit = link;
+        sender->queued += waits && origin.is_data;
+    }
+    return true;
 }
 
 static void tread_socket(struct world *world, u32 host, const struct socket *socket, bool sending) {
@@ -81,15 +109,19 @@ static void tread_socket(struct world *world, u32 host, const struct socket *soc
     tread(footprint, segment_at(board, board->end + 1));
 }
 
-/* A frame has left the host's queue. */
-void host_sent(struct world *world, u32 number, struct origin origin) {
+/* A frame has left the host's queue, or one of its NIC's. */
+void host_sent(struct world *world, struct link *link, struct origin origin) {
+    bool is_nic = RARELY(!is_host(world, link->src));
+    u32 number = is_nic ? link->nic_of : link->src - world->settings.switch_count;
     struct host *host = &world->hosts[number];
-    struct connection *own = origin.is_data ? world->flows[origin.flow].connection : NULL;
+    struct turns *turns = is_nic ? &link->turns : &host->turns;
+    bool is_own = origin.is_data && (!is_nic || world->flows[origin.flow].src == number);
+    struct connection *own = is_own ? world->flows[origin.flow].connection : NULL;
     if (own) own->sockets[origin.subflow].sender.queued--;
     if (own) tread_socket(world, number, &own->sockets[origin.subflow], true);
-    while (host->first_waiting != NONE && queue_has_room(world, host)) {
-        struct connection *waiting = world->flows[host->first_waiting].connection;
-        host->first_waiting = world->next_waiting[host->first_waiting];
+    while (turns->first != NONE && queue_has_room(world, host, link)) {
+        struct connection *waiting = world->flows[turns->first].connection;
+        turns->first = world->next_waiting[turns->first];
         if (!waiting) continue;
         waiting->waits_for_room = false;
         send_what_fits(world, waiting);

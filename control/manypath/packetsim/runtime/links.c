@@ -10,6 +10,14 @@
  * that feeds a crowded queue delays each of its next frames by up to that frame's own time. */
 #define JITTERY_FRAMES 16
 
+INLINE bool is_nics(const struct link *link) {
+    return RARELY(link->unusual) && link->nic_of != NONE;
+}
+
+INLINE bool tcp_waits_for(const struct world *world, const struct link *link) {
+    return is_host(world, link->src) || is_nics(link);
+}
+
 static void serialise(struct world *world, struct link *link, struct packet *packet, ps_t start) {
     ps_t sending = (ps_t)(packet->size * link->ps_per_byte + 0.5);
     link->busy_until = start + sending;
@@ -39,13 +47,13 @@ static struct packet *send_next(struct world *world, struct link *link) {
 }
 
 inline void link_catch_up(struct world *world, struct link *link) {
-    while (link->waiting && link->busy_until <= now(world) && !is_host(world, link->src))
+    while (link->waiting && link->busy_until <= now(world) && !tcp_waits_for(world, link))
         send_next(world, link);
 }
 
 INLINE struct event next_event(const struct world *world, const struct link *link) {
     const struct packet *first = link->on_wire.head;
-    if (link->waiting && is_host(world, link->src) && (!first || link->busy_until <= first->time))
+    if (link->waiting && tcp_waits_for(world, link) && (!first || link->busy_until <= first->time))
         return event_of(world, link, link->busy_until, NONE);
     return first ? event_of(world, link, first->time, first->origin.flow)
                  : event_of(world, link, NEVER, 0);
@@ -76,7 +84,9 @@ void link_send(struct world *world, struct link *link, struct packet *packet, u3
         return drop(world, link, packet, &totals(world)->link_drops);
     if (RARELY(packet->origin.trail)) trail_extend(world, packet->origin, link);
     link_catch_up(world, link);
-    if (!link->waiting && link->busy_until <= now(world)) {
+    bool is_idle = !link->waiting && link->busy_until <= now(world);
+    bool is_own = is_nics(link) && nic_takes(world, link, packet->origin, !is_idle);
+    if (is_idle) {
         bool was_empty = !link->on_wire.head;
         serialise(world, link, packet, now(world));
         if (was_empty) agenda_advance(&world->agenda, next_event(world, link));
@@ -88,11 +98,11 @@ void link_send(struct world *world, struct link *link, struct packet *packet, u3
         if (packet->origin.flow == NONE &&
             queue->bytes + packet->size > world->settings.buffer_bytes)
             return drop(world, link, packet, &totals(world)->queue_drops);
-        if (!link->waiting)
-            agenda_advance(&world->agenda, event_of(world, link, link->busy_until, NONE));
-    } else if (!admit(world, queue, packet)) {
+    } else if (!is_own && !admit(world, queue, packet)) {
         return drop(world, link, packet, &totals(world)->queue_drops);
     }
+    if (!link->waiting && tcp_waits_for(world, link))
+        agenda_advance(&world->agenda, event_of(world, link, link->busy_until, NONE));
     packet->time = now(world);
     fifo_push(&queue->packets, packet);
     queue->bytes += packet->size;
@@ -110,10 +120,10 @@ INLINE void move_on(struct world *world, const struct link *link, struct event d
 /* Handles the link's event, which is due now. */
 inline void link_step(struct world *world, struct event event) {
     struct link *link = &world->links[event.link];
-    if (is_host(world, link->src) && link->waiting && link->busy_until <= now(world)) {
+    if (tcp_waits_for(world, link) && link->waiting && link->busy_until <= now(world)) {
         struct origin origin = send_next(world, link)->origin;
         move_on(world, link, event);
-        return host_sent(world, link->src - world->settings.switch_count, origin);
+        return host_sent(world, link, origin);
     }
     link_catch_up(world, link);
     struct packet *packet = fifo_pop(&link->on_wire);
@@ -152,7 +162,7 @@ u64 link_empty(struct world *world, struct link *link) {
 }
 
 static void note_if_unusual(struct link *link) {
-    link->unusual = link->down || link->loss || link->capture;
+    link->unusual = link->down || link->loss || link->capture || link->nic_of != NONE;
 }
 
 /* Nodes are numbered as in a topology: the switches, then the hosts. */
@@ -161,11 +171,18 @@ EXPORT void mp_link_connect(struct world *world, u32 number, u32 src, u32 src_po
     struct link *link = &world->links[number];
     *link = (struct link){
         .src = src, .dst = dst, .dst_port = dst_port, .ps_per_byte = ps_per_byte, .delay = delay};
+    link->nic_of = link->turns.first = NONE;
     if (is_host(world, src)) {
         world->hosts[src - world->settings.switch_count].uplink = link;
     } else {
         switch_add_port(&world->devices[src], src_port, link);
     }
+}
+
+/* Says that a switch's link is one of a host's several. */
+EXPORT void mp_link_set_host(struct world *world, u32 number, u32 host) {
+    world->links[number].nic_of = host;
+    note_if_unusual(&world->links[number]);
 }
 
 /* A link that goes down loses what it holds. */
@@ -177,15 +194,15 @@ EXPORT void mp_link_set_down(struct world *world, u32 number, u32 src_port, u32 
     if (!is_host(world, link->src)) world->devices[link->src].port_up[src_port] = !down;
     if (!down) return;
     /* A host's sockets must hear that their frames have left its queue. */
-    while (link->waiting && is_host(world, link->src)) {
-        struct queue *queue = &link->queues[0];
+    while (link->waiting && tcp_waits_for(world, link)) {
+        struct queue *queue = &link->queues[link->queues[1].count > 0];
         struct packet *packet = fifo_pop(&queue->packets);
         struct origin origin = packet->origin;
         queue->bytes -= packet->size;
         queue->count--;
         link->waiting--;
         drop(world, link, packet, &totals(world)->link_drops);
-        host_sent(world, link->src - world->settings.switch_count, origin);
+        host_sent(world, link, origin);
     }
     u64 lost = link_empty(world, link);
     link->drops += lost;

@@ -55,6 +55,11 @@ struct flow {
 };
 
 /* One direction of a cable. */
+/* Flows whose data waits for room in a queue. */
+struct turns {
+    u32 first, last;
+};
+
 struct link {
     struct fifo on_wire;
     ps_t busy_until, delay;
@@ -64,7 +69,7 @@ struct link {
     u32 src, dst;
     u16 dst_port;
     u8 jittery_frames;
-    bool unusual; /* down, lossy or captured */
+    bool unusual; /* down, lossy, captured or a NIC's */
     struct queue {
         struct fifo packets;
         u32 bytes, count;
@@ -76,6 +81,8 @@ struct link {
     FILE *capture;
     ps_t earlier_until; /* the end of a frame that began before the rate changed */
     double earlier_ps_per_byte;
+    u32 nic_of; /* the host, where this is one of its several links. Otherwise NONE */
+    struct turns turns;
     bool down;
 } __attribute__((aligned(CACHE_LINE)));
 
@@ -92,7 +99,7 @@ struct device {
 struct host {
     struct link *uplink;
     u32 ip, ip_stride;
-    u32 first_waiting, last_waiting; /* flows whose data waits for room in the queue */
+    struct turns turns;
 };
 
 struct start {
@@ -173,7 +180,8 @@ void switch_receive(struct world *world, struct device *device, u32 port, struct
 /* hosts.c */
 struct packet *drivers_packet(struct world *world, const u8 *frame, u32 size);
 void host_receive(struct world *world, u32 host, struct packet *packet);
-void host_sent(struct world *world, u32 host, struct origin origin);
+void host_sent(struct world *world, struct link *link, struct origin origin);
+bool nic_takes(struct world *world, struct link *link, struct origin origin, bool waits);
 
 /* flows.c */
 void flow_start(struct world *world, u32 row);

@@ -111,7 +111,7 @@ void send_again(struct world *world, struct socket *socket, u64 index) {
 inline bool has_room(struct world *world, struct socket *socket) {
     const struct sender *sender = &socket->sender;
     return sender->phase == ESTABLISHED && in_flight(&sender->board) < sender->cwnd &&
-           sender->queued < sender->most_queued && host_has_room(world, socket->connection);
+           sender->queued < sender->most_queued && host_has_room(world, socket);
 }
 
 /* A window grows only while it is what holds the sender back (RFC 7661). That is judged over a

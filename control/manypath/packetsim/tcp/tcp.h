@@ -64,6 +64,7 @@ struct sender {
     u64 unacked, next; /* sequence numbers. The SYN is 0 */
     u32 cwnd, ssthresh;
     u16 queued, most_queued; /* frames in the host's queue */
+    struct link *exit;       /* of a host's several links, the one that its last frame took */
     u8 phase, state, backoff;
     bool owes_cwr, window_was_full, closed;
     double credit; /* towards one more segment of window */
@@ -199,7 +200,7 @@ void socket_hear_reply(struct world *world, struct socket *socket, const struct 
 void socket_wake(struct world *world, struct socket *socket);
 
 /* hosts.c */
-bool host_has_room(struct world *world, struct connection *connection);
+bool host_has_room(struct world *world, struct socket *socket);
 void host_send(struct world *world, struct socket *socket, struct header *header,
                struct origin origin, bool from_sender);
 
