@@ -102,6 +102,7 @@ def test_no_scheme_routes_through_a_host_that_does_not_forward(engine, spec, see
             check_one_run(engine, spec, topology, seed, fails)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "spec"), CASES)
 def test_a_flow_survives_the_loss_of_any_link_of_its_hosts(engine, spec):
     topology, flows = load_topology("dualtor:2:hosts=1:spines=2", RATE_BPS), FlowSet.of(0, 0, 1)
