@@ -130,7 +130,8 @@ def test_the_table_ranks_by_the_job_time_beside_its_bound(command):
     rows = [line.split() for line in ended.out.splitlines() if " s " in line]
     assert rows[0][:3] == ["lessor", "7", "s"]
     assert "The lower bound is 7 s." in ended.out
-    assert [row[5:9] for row in rows[:2]] == [["7", "s", "1", "s"], ["28", "s", "1", "s"]]
+    assert [row[5:7] for row in rows[:2]] == [["7", "s"], ["28", "s"]]
+    assert "The same for every scheme: Job 2 1 s" in ended.out
 
 
 def test_a_scheme_that_does_not_finish_the_job_cannot_win(command):

@@ -58,7 +58,7 @@ def test_the_report_shows_what_happened_to_the_packets(command):
     (run,) = runs(command, line)
     page = Path("o/report.html").read_text()
     assert f"<td>{run['counters']['retransmissions']:,}</td>" in page
-    assert "Drops per second" in page and "Deepest queue, packets" in page
+    assert all(f">{label}<" in page for label in ("Deepest queue", "Packets per second"))
     assert "ECN marks" not in page and "drops_per_s" not in page
     assert any("Linux's timeout of 200 ms" in warning for warning in run["warnings"])
 

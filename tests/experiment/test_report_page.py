@@ -12,7 +12,7 @@ import pytest
 
 import manypath
 
-FIGURES = ["ranking", "completion", "throughput", "topology", "link-load", "series"]
+FIGURES = ["ranking", "slowdown", "completion", "throughput", "topology", "link-load", "series"]
 HOSTILE = ["<script>", "$\\x$&", "<img/src=x>"]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 BROWSER_FLAGS = [
@@ -88,7 +88,7 @@ def test_a_sweep_s_report_opens_with_all_cases(command, monkeypatch):
     Path("o/summary.json").unlink()
     assert command("report o --json").out == summary
     page = Path("o/report.html").read_text()
-    assert page.index("All cases") < page.index('data-name="sweep"') < page.index('id="case-2"')
+    assert page.index("All cases") < page.index('data-name="load"') < page.index('id="case-2"')
 
 
 def test_a_folder_with_no_results_or_damaged_ones_is_named(command):

@@ -81,8 +81,7 @@ def test_timed_flows_have_no_completion_time(command):
 def test_unfinished_flows_are_counted_beside_the_times(command):
     flow_list("0,h0,h4,1000000", "0,h2,h8,9000000", "0,h3,h2,0", "7,h1,h5,1")
     ended = command(f"{FLUID} --scheme spf,ecmp --flows flows.csv --duration 3 --out o")
-    assert "Unfinished" in ended.out
-    assert " 1/3 " in ended.out
+    assert "Unfinished 1/3" in ended.out
     assert "could change the ranking" in ended.err
     assert "1 of 4 flows would start after" in ended.err
     assert [row["finish"] == "" for row in rows("o/ecmp-1/flows.csv")] == [False, True, False]

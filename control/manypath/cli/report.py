@@ -7,6 +7,7 @@ import typer
 
 from manypath.cli.common import JsonFlag
 from manypath.cli.table import present
+from manypath.experiment.report.leaders import wanted_schemes
 from manypath.experiment.results.stored import load_results
 from manypath.experiment.running.sweep import write_summary
 
@@ -17,8 +18,13 @@ def report(
         bool, typer.Option("--all-figures", help="Draw every case of a large sweep.")
     ] = False,
     as_json: JsonFlag = False,
+    plot: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SPEC,...", help="The schemes to plot, or all. Default: the leaders."),
+    ] = None,
 ) -> None:
     """Rebuild report.html, its figures and summary.json from stored results."""
     stored = load_results(folder)
+    wanted_schemes(stored, plot)  # a mistyped name is refused before the tables hide it
     write_summary(stored)
-    present(stored, as_json, with_report=True, all_figures=all_figures)
+    present(stored, as_json, with_report=True, all_figures=all_figures, plot=plot)

@@ -24,7 +24,7 @@ from manypath.cli.common import messages, results
 from manypath.experiment.api import write_report
 from manypath.experiment.planning.plan import Point
 from manypath.experiment.results.compare import all_errors, all_warnings, compare
-from manypath.experiment.results.grid import describe_case, footnotes, givens, ranking_grid
+from manypath.experiment.results.grid import describe_case, footnotes, givens, ranking_grid, trim
 from manypath.experiment.results.stored import Results
 from manypath.experiment.running.folder import EXPERIMENT, SUMMARY
 from manypath.experiment.running.sweep import Observer
@@ -47,7 +47,13 @@ def print_grid(grid: Sequence[Sequence[str]], text_columns: int = 1) -> None:
     results.print(table, crop=False)
 
 
-def present(stored: Results, as_json: bool, with_report: bool, all_figures: bool = False) -> None:
+def present(
+    stored: Results,
+    as_json: bool,
+    with_report: bool,
+    all_figures: bool = False,
+    plot: Sequence[str] | None = None,
+) -> None:
     """Print the table or the JSON, then write the report, so that a full disk hides no result."""
     print_problems(stored)
     if as_json:
@@ -55,7 +61,7 @@ def present(stored: Results, as_json: bool, with_report: bool, all_figures: bool
     else:
         _print_comparisons(stored)
     if with_report:
-        path = write_report(stored, all_figures)
+        path = write_report(stored, all_figures, plot)
         (messages if as_json else results).print(f"\nReport: {path}", soft_wrap=True)
 
 
@@ -66,10 +72,15 @@ def _print_comparisons(stored: Results) -> None:
     for comparison in compare(stored):
         heading = "\n".join(filter(None, [comparison.case, describe_case(comparison)]))
         results.print(f"\n{heading}\n", style="bold", soft_wrap=True)
-        print_grid(_fitted(ranking_grid(comparison)))
+        grid, same = trim(ranking_grid(comparison))
+        if grid:
+            print_grid(_fitted(grid))
+        if same:
+            results.print(f"\n{same}" if grid else same, soft_wrap=True)
         results.print(f"\n{comparison.answer()}", soft_wrap=True)
-        if (given := givens(comparison)) != given_before:  # a sweep need not repeat them
-            results.print("\n".join(given), soft_wrap=True)
+        given = givens(comparison)
+        if news := [line for line in given if line not in given_before]:  # a sweep repeats most
+            results.print("\n".join(news), soft_wrap=True)
         given_before = given
         notes += footnotes(comparison)
     for note in dict.fromkeys(notes):

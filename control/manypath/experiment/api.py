@@ -1,6 +1,7 @@
 """What `import manypath` offers for running experiments."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -42,12 +43,19 @@ def run(
     return results
 
 
-def write_report(results: Results | str | Path, all_figures: bool = False) -> Path:
-    """Write report.html and its figures beside the results, and return the page's path."""
+def write_report(
+    results: Results | str | Path,
+    all_figures: bool = False,
+    plot: str | Sequence[str] | None = None,
+) -> Path:
+    """Write report.html and its figures beside the results, and return the page's path.
+
+    `plot` names the schemes to plot beside the baseline, or is "all". The default is the leaders.
+    """
     from manypath.experiment.report import page  # matplotlib is slow to import
 
     stored = results if isinstance(results, Results) else load_results(results)
-    return page.write_report(stored, all_figures)
+    return page.write_report(stored, all_figures, plot)
 
 
 def _as_specs(topo: Any, scratch: Path, names: dict[str, str]) -> object:

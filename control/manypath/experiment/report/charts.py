@@ -1,6 +1,5 @@
-"""The charts of one case, and of a sweep. Each returns None where it has nothing to show."""
+"""The charts of one case. Each returns None where it has nothing to show."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -12,8 +11,11 @@ from matplotlib.figure import Figure
 
 from manypath.arrays import Floats
 from manypath.experiment.figures.metrics import utilisation_of
+from manypath.experiment.report.curves import Dot, draw_curves
 from manypath.experiment.report.packets import PACKET_SERIES
+from manypath.experiment.report.series import Unit, describe_series
 from manypath.experiment.report.style import ALARM, INK, Looks, add_legend, label_ticks, panels
+from manypath.experiment.report.sweeps import trends as trends
 from manypath.experiment.results.compare import METRICS, Comparison, Estimate, Standing, estimate
 from manypath.text.units import format_rate, format_size, format_time
 
@@ -21,13 +23,6 @@ MAX_SERIES = 12
 MAX_SAMPLES = 101
 
 _PERCENT = "{:.0%}".format
-_SWEPT = {
-    "load": "{:g}".format,
-    "link_rate": format_rate,
-    "link_delay": format_time,
-    "control_delay": format_time,
-    "buffer": "{:g}".format,
-}
 
 
 def ranking(comparison: Comparison, looks: Looks) -> Figure | None:
@@ -35,8 +30,17 @@ def ranking(comparison: Comparison, looks: Looks) -> Figure | None:
     standings, metric = comparison.ranking, METRICS[comparison.metric]
     if len(standings) < 2 or standings[0].estimate(comparison.metric) is None:
         return None
-    figure, (values, changes) = panels(2, 0.5 + 0.26 * len(standings))
+    compared = any(comparison.change(standing) for standing in standings)
+    figure, (values, *others) = panels(1 + compared, 0.7 + 0.23 * len(standings))
     _bars(values, standings, comparison.metric, looks)
+    marks = {comparison.baseline.scheme: "baseline", **comparison.unfit}
+    names = [
+        f"{s.scheme} ({marks[s.scheme]})" if s.scheme in marks else s.scheme for s in standings
+    ]
+    values.set_yticks(range(len(names)), names)
+    if not compared:
+        return figure
+    (changes,) = others
     changes.sharey(values)
     changes.axvline(0, color=INK, linewidth=0.8)
     for row, standing in enumerate(standings):
@@ -44,7 +48,7 @@ def ranking(comparison: Comparison, looks: Looks) -> Figure | None:
             colour = looks[standing.scheme]["color"]
             changes.errorbar(change.mean, row, xerr=change.margin, color=colour, marker="o")
     better = "right" if metric.higher_is_better else "left"
-    changes.set_title(f"Change from the baseline ({better} is better)")
+    changes.set_xlabel(f"Change from {comparison.baseline.scheme} ({better} is better)")
     changes.tick_params(axis="y", left=False, labelleft=False)
     changes.yaxis.grid(False)
     label_ticks(changes.xaxis, lambda share: f"{100 * share:z.3g}%", most=6)
@@ -56,24 +60,28 @@ def completion(comparison: Comparison, looks: Looks) -> Figure | None:
     standings = [each for each in comparison.ranking if _positive(each.estimate("fct_p99_s"))]
     if not standings:
         return None
-    figure, (cdf, means, tails) = panels(3, 2.9)
+    classes = _classes_in_use(standings)
+    figure, (cdf, *by_size) = panels(3 if len(classes) > 1 else 1, 3.1)
     _cdfs(cdf, standings, "fct_s", looks)
-    cdf.set(xscale="log", title="Completion time", ylabel="finished flows")
+    cdf.set(xscale="log", title="Distribution", xlabel="Completion time")
+    cdf.set_ylabel("Share of the finished flows")
     label_ticks(cdf.xaxis, format_time)
-    edges = [each["from_bytes"] for each in standings[0].runs[0].record["distributions"]["by_size"]]
-    names = [f"<{format_size(edge)}" for edge in edges[1:]] + ["larger"]
-    for axes, key, title in ((means, "fct_mean_s", "Mean"), (tails, "fct_p99_s", "p99")):
+    hollow, keys = False, {"fct_mean_s": "Mean", "fct_p99_s": "99th percentile"}
+    for axes, (key, title) in zip(by_size, keys.items(), strict=False):
+        dots = []
         for standing in standings:
-            classes = zip(
-                *(r.record["distributions"]["by_size"] for r in standing.runs), strict=True
-            )
-            found = [estimate(seed[key] for seed in seeds) for seeds in classes]
-            heights = [value.mean if value and value.mean > 0 else math.nan for value in found]
-            axes.plot(heights, marker="o", markersize=3.5, **looks[standing.scheme])
-        axes.set(yscale="log", title=f"{title} by flow size", xlim=(-0.3, len(names) - 0.7))
-        axes.set_xticks(range(len(names)), names, fontsize=7)
+            for place, number in enumerate(classes):
+                seeds = [run.record["distributions"]["by_size"][number] for run in standing.runs]
+                flatters = standing.is_overloaded or any(seed["unfinished"] for seed in seeds)
+                if (found := estimate(seed[key] for seed in seeds)) and found.mean > 0:
+                    dots.append(Dot(standing.scheme, place, found.mean, 0, flatters))
+        hollow |= draw_curves(axes, dots, looks)
+        axes.set(yscale="log", title=title, xlim=(-0.3, len(classes) - 0.7))
+        axes.set(xlabel="Flow size", ylabel="Completion time")
+        axes.set_xticks(range(len(classes)), list(classes.values()), fontsize=8)
         label_ticks(axes.yaxis, format_time)
-    add_legend(figure, (each.scheme for each in standings), looks)
+    schemes, baseline = (each.scheme for each in standings), comparison.baseline.scheme
+    add_legend(figure, schemes, looks, baseline, markers=bool(by_size), hollow=hollow)
     return figure
 
 
@@ -82,14 +90,15 @@ def throughput(comparison: Comparison, looks: Looks) -> Figure | None:
     standings = comparison.ranking
     if not any(_positive(each.estimate("throughput_bps")) for each in standings):
         return None
-    figure, (totals, fairness, cdf) = panels(3, max(2.3, 0.5 + 0.24 * len(standings)))
+    figure, (totals, fairness, cdf) = panels(3, max(2.4, 0.7 + 0.23 * len(standings)))
     _bars(totals, standings, "throughput_bps", looks)
     _bars(fairness, standings, "fairness", looks)
-    fairness.set(title="Fairness (Jain's index)", xlim=(0, 1.02))
+    fairness.set(xlabel="Fairness (Jain's index: 1 is equal rates)", xlim=(0, 1.02))
     fairness.tick_params(axis="y", labelleft=False)
     _cdfs(cdf, standings, "rate_bps", looks)
-    cdf.set(title="Each flow's rate", ylabel="flows", xlim=(0, None))
+    cdf.set(xlabel="A flow's mean rate", ylabel="Share of the flows", xlim=(0, None))
     label_ticks(cdf.xaxis, format_rate, most=3)
+    add_legend(figure, (each.scheme for each in standings), looks, comparison.baseline.scheme)
     return figure
 
 
@@ -98,7 +107,7 @@ def link_load(comparison: Comparison, looks: Looks) -> Figure | None:
     topology, record = comparison.first_run.topology, comparison.first_run.record
     if not topology.is_switch_link.any():
         return None
-    figure, (highest, average) = panels(2, 2.6)
+    figure, (highest, average) = panels(2, 2.8)
     end_s = 0.0
     for standing in comparison.ranking:
         times_s, crossed = standing.runs[0].link_bytes()
@@ -115,72 +124,52 @@ def link_load(comparison: Comparison, looks: Looks) -> Figure | None:
         end_s = max(end_s, float(times_s[-1]))
     for axes, title in ((highest, "Busiest link"), (average, "Mean over links")):
         axes.set(title=title, xlim=(0, end_s or None), ylim=(0, 1.12 * axes.get_ylim()[1]))
+        axes.set(xlabel="Time", ylabel="Share of the link's rate")
         label_ticks(axes.xaxis, format_time, most=5)
         label_ticks(axes.yaxis, lambda share: f"{100 * share:.3g}%", most=5)
         if record["settings"].get("warmup"):
             axes.axvspan(0, comparison.first_run.window_s[0], color=INK, alpha=0.06, linewidth=0)
+            axes.text(0.005, 0.99, "warm-up", size=8, va="top", transform=axes.transAxes)
         for row, (label, fault) in enumerate(_faults(record)):
             if fault["start_s"] < end_s and fault["end_s"] != 0:
                 _mark_fault(axes, label, fault["start_s"], fault["end_s"] or end_s, row)
-    add_legend(figure, (each.scheme for each in comparison.ranking), looks)
+    schemes = (each.scheme for each in comparison.ranking)
+    add_legend(figure, schemes, looks, comparison.baseline.scheme)
     return figure
 
 
 def own_series(comparison: Comparison, looks: Looks) -> Figure | None:
     """What the schemes recorded in the first seed, one panel for each name."""
-    by_name: dict[str, dict[str, Floats]] = defaultdict(dict)
+    by_name: dict[tuple[str, Unit], dict[str, Floats]] = defaultdict(dict)
     for standing in comparison.ranking:
         for name, points in standing.runs[0].series.items():
             if points and name not in PACKET_SERIES:
-                by_name[name][standing.scheme] = np.array(points)
+                by_name[describe_series(standing.scheme, name)][standing.scheme] = np.array(points)
     shown = dict(sorted(by_name.items(), key=_most_varied_first)[:MAX_SERIES])
     if not shown:
         return None
-    figure, all_axes = panels(len(shown), 1.8 if len(shown) > 3 else 2.3)
-    for axes, (name, lines) in zip(all_axes, shown.items(), strict=True):
+    figure, all_axes = panels(len(shown), 2.1 if len(shown) > 3 else 2.4)
+    for axes, ((name, unit), lines) in zip(all_axes, shown.items(), strict=True):
         for scheme, line in lines.items():
             marker = "o" if len(line) < 20 else None
             axes.plot(*line.T, ds="steps-post", marker=marker, ms=3, clip_on=False, **looks[scheme])
         last_s = max(line[-1, 0] for line in lines.values())
         axes.set(title=name, xlim=(0, max(last_s, comparison.first_run.window_s[1]) or None))
+        axes.set(xlabel="Time", ylabel=unit.label)
+        if all(line[:, 1].min() >= 0 for line in lines.values()):
+            axes.set_ylim(0, 1.05 * max(line[:, 1].max() for line in lines.values()) or 1)
         label_ticks(axes.xaxis, format_time)
-        label_ticks(axes.yaxis, "{:.4g}".format)
+        label_ticks(axes.yaxis, unit.write, whole=unit.is_whole)
     add_legend(figure, dict.fromkeys(s for lines in shown.values() for s in lines), looks)
     return figure
 
 
-def trends(comparisons: Sequence[Comparison], looks: Looks) -> Figure | None:
-    """Where a sweep varies a number, the metric against it: one panel for each other setting."""
-    for key in _SWEPT:
-        groups = defaultdict(list)
-        for comparison in comparisons:
-            settings = dict(comparison.first_run.record["settings"])
-            if (value := settings.pop(key)) is not None:
-                groups[repr(settings), comparison.metric].append((value, comparison))
-        if lines := [sorted(g, key=lambda pair: pair[0]) for g in groups.values() if len(g) > 1]:
-            figure, all_axes = panels(len(lines[:MAX_SERIES]), 2.9, columns=2)
-            for axes, line in zip(all_axes, lines, strict=False):
-                _trend(axes, key, line, looks)
-            drawn = (each.scheme for line in lines for _, c in line for each in c.ranking)
-            add_legend(figure, dict.fromkeys(drawn), looks)
-            return figure
-    return None
-
-
-def _trend(axes: Axes, key: str, line: list[tuple[float, Comparison]], looks: Looks) -> None:
-    metric = line[0][1].metric
-    points = defaultdict(list)
-    for value, comparison in line:
-        for standing in comparison.ranking:
-            if found := standing.estimate(metric):
-                points[standing.scheme].append((value, found.mean, found.margin or 0.0))
-    for scheme, rows in points.items():
-        axes.errorbar(*np.array(rows).T, marker="o", markersize=4, elinewidth=0.8, **looks[scheme])
-    shared = [part for part in line[0][1].case.split(", ") if part in line[1][1].case.split(", ")]
-    axes.set(title=", ".join(shared), xlabel=key.replace("_", " "), ylim=(0, None))
-    axes.set_ylabel(METRICS[metric].title)
-    label_ticks(axes.xaxis, _SWEPT[key], most=6)
-    label_ticks(axes.yaxis, METRICS[metric].write, most=5)
+def _classes_in_use(standings: Sequence[Standing]) -> dict[int, str]:
+    """The number and the label of each class of sizes that has a flow."""
+    stored = [run.record["distributions"]["by_size"] for each in standings for run in each.runs]
+    edges = [format_size(each["from_bytes"]) for each in stored[0][1:]]
+    labels = [*(f"under\n{edge}" for edge in edges), f"from\n{edges[-1]}"]
+    return {n: label for n, label in enumerate(labels) if any(run[n]["flows"] for run in stored)}
 
 
 def _bars(axes: Axes, standings: Sequence[Standing], key: str, looks: Looks) -> None:
@@ -203,7 +192,7 @@ def _bars(axes: Axes, standings: Sequence[Standing], key: str, looks: Looks) -> 
     if bound:
         axes.axvline(bound.mean, color=INK, linestyle="--", linewidth=1)
     title = METRICS[key].title.capitalize() + (" (dashed: the optimum)" if bound else "")
-    axes.set(title=title, xlim=(0, None), ylim=(len(values) - 0.4, -0.6))
+    axes.set(xlabel=title, xlim=(0, None), ylim=(len(values) - 0.4, -0.6))
     axes.set_yticks(range(len(values)), [each.scheme for each in standings])
     axes.tick_params(axis="y", left=False)
     axes.yaxis.grid(False)
@@ -239,7 +228,7 @@ def _mark_fault(axes: Axes, label: str, start_s: float, end_s: float, row: int) 
     axes.text(start_s, 0.03 + 0.07 * (row % 8), label, color=ALARM, size=8, transform=place)
 
 
-def _most_varied_first(named: tuple[str, dict[str, Floats]]) -> int:
+def _most_varied_first(named: tuple[object, dict[str, Floats]]) -> int:
     return -max(len(np.unique(line[:, 1])) for line in named[1].values())
 
 

@@ -20,6 +20,7 @@ MOST_HOSTS_DRAWN = 64
 MOST_SWITCHES_NAMED = 24
 MOST_VECTOR_LINKS = 1000
 
+_FAULT_MARKS = _FAILED, _DEGRADED = "failed link", "degraded link"
 _HEAT = LinearSegmentedColormap.from_list(
     "heat", ["#dde3ea", "#6db3d9", "#f2c14e", "#ee7b30", "#b3122f"]
 )
@@ -40,6 +41,9 @@ def topology_maps(comparison: Comparison, looks: Looks) -> Figure | None:
     bar = figure.colorbar(
         heat, ax=all_axes, format=PercentFormatter(1), location="bottom", shrink=0.4, aspect=40
     )
+    bar.set_label("Mean load, as a share of the link's rate")
+    if marks := [each for each in all_axes[0].collections if each.get_label() in _FAULT_MARKS]:
+        figure.legend(handles=marks, loc="lower right", handletextpad=0.2)
     bar.ax.spines["outline"].set_visible(False)
     return figure
 
@@ -118,11 +122,11 @@ def _draw(axes: Axes, topology: Topology, places: Floats, run: Run, heat: Scalar
     axes.add_collection(lines)
     if failed:
         xs, ys = curves[sorted(failed), middle].T
-        axes.scatter(xs, ys, s=30, marker="x", color=INK, linewidths=1.4, zorder=4)
+        axes.scatter(xs, ys, s=30, marker="x", color=INK, linewidths=1.4, zorder=4, label=_FAILED)
     degradations = [d for d in run.record.get("degradations", ()) if d["start_s"] < run.window_s[1]]
     if degraded := {link // 2 for each in degradations for link in each["cables"]} - failed:
         xs, ys = curves[sorted(degraded), middle].T
-        axes.scatter(xs, ys, s=30, facecolors="none", edgecolors=INK, linewidths=1.2, zorder=4)
+        axes.scatter(xs, ys, s=30, fc="none", ec=INK, linewidths=1.2, zorder=4, label=_DEGRADED)
     if with_hosts:
         xs, ys = places[len(topology.switches) :].T
         axes.scatter(xs, ys, s=9 * scale, color=INK, linewidths=0, zorder=2)

@@ -22,14 +22,15 @@ PACKET_COUNTERS = {
     "ecn_marks": "ECN marks",
 }
 PACKET_SERIES = {
-    "deepest_queue_packets": "Deepest queue, packets",
-    "busiest_queue_mean_packets": "Busiest queue's mean, packets",
-    "drops_per_s": "Drops per second",
-    "retransmissions_per_s": "Retransmissions per second",
-    "timeouts_per_s": "Timeouts per second",
-    "reordered_per_s": "Reordered packets per second",
-    "ecn_marks_per_s": "ECN marks per second",
+    "deepest_queue_packets": ("Deepest queue", "Packets"),
+    "busiest_queue_mean_packets": ("Busiest queue's mean length", "Packets"),
+    "drops_per_s": ("Drops", "Packets per second"),
+    "retransmissions_per_s": ("Retransmissions", "Packets per second"),
+    "timeouts_per_s": ("Timeouts", "Timeouts per second"),
+    "reordered_per_s": ("Reordering", "Packets per second"),
+    "ecn_marks_per_s": ("ECN marks", "Packets per second"),
 }
+"""Each one's title and unit."""
 
 
 def packet_grid(comparison: Comparison) -> list[list[str]]:
@@ -58,20 +59,22 @@ def packet_grid(comparison: Comparison) -> list[list[str]]:
 def packet_series(comparison: Comparison, looks: Looks) -> Figure | None:
     """The first seed, one panel for each series that is not zero throughout."""
     shown = {}
-    for name, title in PACKET_SERIES.items():
+    for name, labels in PACKET_SERIES.items():
         lines = {s.scheme: np.array(s.runs[0].series.get(name, [])) for s in comparison.ranking}
         lines = {scheme: line for scheme, line in lines.items() if len(line)}
         if any(line[:, 1].any() for line in lines.values()):
-            shown[title] = lines
+            shown[labels] = lines
     if not shown:
         return None
-    figure, all_axes = panels(len(shown), 2.1)
-    for axes, (title, lines) in zip(all_axes, shown.items(), strict=True):
+    figure, all_axes = panels(len(shown), 2.3)
+    for axes, ((title, unit), lines) in zip(all_axes, shown.items(), strict=True):
         for scheme, line in lines.items():
             times_s, values = np.r_[0, line[:, 0]], np.r_[line[0, 1], line[:, 1]]
-            axes.plot(times_s, values, ds="steps-pre", **looks[scheme])
+            axes.plot(times_s, values, ds="steps-pre", linewidth=1.1, **looks[scheme])
         axes.set(title=title, xlim=(0, max(line[-1, 0] for line in lines.values())), ylim=(0, None))
+        axes.set(xlabel="Time", ylabel=unit)
         label_ticks(axes.xaxis, format_time)
         label_ticks(axes.yaxis, "{:,.10g}".format)
-    add_legend(figure, (each.scheme for each in comparison.ranking), looks)
+    schemes = (each.scheme for each in comparison.ranking)
+    add_legend(figure, schemes, looks, comparison.baseline.scheme)
     return figure

@@ -4,12 +4,15 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from manypath.experiment.report import charts, drawing, packets
+from manypath.experiment.report import charts, drawing, packets, slowdown, sweeps
+from manypath.experiment.report.leaders import Wanted, narrowed, plotted, wanted_schemes
+from manypath.experiment.report.overview import overview_of
 from manypath.experiment.report.style import Looks, house_style, looks_for, render
 from manypath.experiment.results.compare import (
     METRICS,
@@ -23,18 +26,18 @@ from manypath.experiment.results.grid import (
     describe_case,
     footnotes,
     givens,
-    overview_grid,
     ranking_grid,
+    trim,
 )
 from manypath.experiment.results.storage import write_file
 from manypath.experiment.results.stored import Results
+from manypath.experiment.results.tables import text_cell
 from manypath.trial import ENGINE_COUNTERS
 
 CASES_WITH_FIGURES = 3
 """Each case's figures take seconds, so a sweep draws the rest only when asked."""
 
 _CHARTS: tuple[tuple[str, str, str, Callable[[Comparison, Looks], Figure | None]], ...] = (
-    ("ranking", "", "Whiskers, where there are several seeds, are 95% intervals.", charts.ranking),
     (
         "completion",
         "Completion time",
@@ -50,14 +53,13 @@ _CHARTS: tuple[tuple[str, str, str, Callable[[Comparison, Looks], Figure | None]
     (
         "topology",
         "Where the traffic went",
-        "Each half of a cable: the mean load out of that end, first seed. A cross marks a failure, "
-        "and a ring a degraded link.",
+        "Each half of a cable: the mean load out of that end, first seed.",
         drawing.topology_maps,
     ),
     (
         "link-load",
         "Link load over time",
-        "Links between switches, first seed. A warm-up is shaded.",
+        "Links between switches, first seed.",
         charts.link_load,
     ),
     (
@@ -78,6 +80,7 @@ class Picture:
     heading: str
     caption: str
     svg: Markup
+    has_csv: bool = False
 
 
 @dataclass
@@ -86,6 +89,8 @@ class Section:
 
     comparison: Comparison
     pictures: list[Picture] = field(default_factory=list)
+    plotted: Sequence[str] = ()
+    """The schemes in its plots, where those leave some out."""
 
     @property
     def conditions(self) -> str:
@@ -100,7 +105,7 @@ class Section:
     @property
     def footnotes(self) -> list[str]:
         """What the table's marks mean."""
-        return footnotes(self.comparison)
+        return footnotes(self.comparison, wide=True)
 
     @property
     def givens(self) -> list[str]:
@@ -142,21 +147,19 @@ class Section:
         return rows
 
 
-def write_report(results: Results, all_figures: bool = False) -> Path:
+def write_report(
+    results: Results, all_figures: bool = False, plot: str | Sequence[str] | None = None
+) -> Path:
     """Write report.html and figures/ into the results' folder, and return the page's path."""
-    comparisons = compare(results)
+    comparisons, wanted = compare(results), wanted_schemes(results, plot)
     sections = [Section(comparison) for comparison in comparisons]
     drawn = sections if all_figures else sections[:CASES_WITH_FIGURES]
     schemes = (run.scheme for run in results.runs)
     looks = looks_for(schemes, comparisons[0].baseline.scheme if comparisons else "")
     with house_style():
-        trend = _save(results.folder, "sweep", charts.trends(comparisons, looks))
+        across = _draw_sweep(results.folder, comparisons, looks, wanted)
         for section in drawn:
-            case_folder = section.comparison.first_run.summary["directory"].rpartition("/")[0]
-            for stem, heading, caption, chart in _CHARTS:
-                name = f"{case_folder}-{stem}" if case_folder else stem
-                if svg := _save(results.folder, name, chart(section.comparison, looks)):
-                    section.pictures.append(Picture(name, heading, caption, svg))
+            _draw_case(results.folder, section, looks, wanted)
     templates = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
@@ -168,8 +171,9 @@ def write_report(results: Results, all_figures: bool = False) -> Path:
         errors=all_errors(results),
         title=results.title or _title(comparisons),
         warnings=all_warnings(results, comparisons),
-        overview=overview_grid(comparisons),
-        trend=trend,
+        overview=overview_of(comparisons),
+        across=across,
+        trim=trim,
         sections=sections,
         undrawn=len(sections) - len(drawn),
         colours={scheme: look["color"] for scheme, look in looks.items()},
@@ -179,15 +183,77 @@ def write_report(results: Results, all_figures: bool = False) -> Path:
     return results.folder / "report.html"
 
 
-def _save(folder: Path, name: str, figure: Figure | None) -> Markup | None:
+def _draw_sweep(
+    folder: Path, comparisons: Sequence[Comparison], looks: Looks, wanted: Wanted
+) -> list[Picture]:
+    pictures, lines = [], sweeps.lines_along(comparisons, "load")
+    has_seeds = any(len(each.runs) > 1 for case in comparisons for each in case.ranking)
+    whiskers = "Whiskers are 95% intervals over seeds, cut at the frame." * has_seeds
+    for number, line in enumerate(lines, start=1):
+        name, cases = f"load-{number}" if lines[1:] else "load", [case for _, case in line]
+        points = sweeps.load_points(line)
+        if svg := _save(folder, name, sweeps.against_load(points, line, looks, wanted), points):
+            label = sweeps.shared(case.case for case in cases)
+            heading = ": ".join(filter(None, ["Completion time against load", label]))
+            caption = f"{sweeps.shared(map(describe_case, cases))}. {whiskers}"
+            pictures.append(Picture(name, heading, caption, svg, has_csv=True))
+    said = len(pictures) == len(lines) > 0 and all(
+        line[0][1].metric in ("fct_mean_s", "fct_p99_s") for line in lines
+    )
+    if (svg := _save(folder, "sweep", sweeps.trends(comparisons, looks, wanted))) and not said:
+        pictures.insert(0, Picture("sweep", "", whiskers, svg))
+    return pictures
+
+
+def _draw_case(folder: Path, section: Section, looks: Looks, wanted: Wanted) -> None:
+    whole, few = section.comparison, narrowed(section.comparison, wanted)
+    case_folder = whole.first_run.summary["directory"].rpartition("/")[0]
+    if len(few.ranking) < len(whole.ranking):
+        section.plotted = plotted([whole], wanted)
+
+    def add(
+        stem: str,
+        heading: str,
+        caption: str,
+        figure: Figure | None,
+        rows: Sequence[NamedTuple] = (),
+    ) -> None:
+        name = f"{case_folder}-{stem}" if case_folder else stem
+        if svg := _save(folder, name, figure, rows):
+            section.pictures.append(Picture(name, heading, caption, svg, has_csv=bool(rows)))
+
+    has_seeds = any(len(standing.runs) > 1 for standing in whole.ranking)
+    add("ranking", "", "Whiskers are 95% intervals." * has_seeds, charts.ranking(whole, looks))
+    if classes := slowdown.size_classes(whole):
+        caption, figure = slowdown.caption(classes, whole), slowdown.by_size(classes, few, looks)
+        add("slowdown", "Slowdown by flow size", caption, figure, classes)
+    for stem, heading, caption, chart in _CHARTS:
+        add(stem, heading, caption, chart(few, looks))
+
+
+def _save(
+    folder: Path, name: str, figure: Figure | None, rows: Sequence[NamedTuple] = ()
+) -> Markup | None:
+    """Store a figure, with its numbers if there are `rows`, and give it as the page holds it."""
     if figure is None:
         return None
+    if rows:
+        write_file(folder / "figures" / f"{name}.csv", _csv(rows))
     svg, pdf = render(figure)
     write_file(folder / "figures" / f"{name}.svg", svg)
     write_file(folder / "figures" / f"{name}.pdf", pdf)
     # matplotlib has escaped every name. HTML needs neither the XML prologue nor the namespaces.
     inline = svg[svg.index(b"<svg") :].decode()
     return Markup(re.sub(r' xmlns(:\w+)?="[^"]*"', "", inline, count=2))
+
+
+def _csv(rows: Sequence[NamedTuple]) -> str:
+    def cell(value: str | float | None) -> str:
+        if isinstance(value, str):
+            return text_cell(value)
+        return "" if value is None else f"{value:.13g}"
+
+    return "".join(",".join(map(cell, row)) + "\n" for row in (rows[0]._fields, *rows))
 
 
 def _title(comparisons: Sequence[Comparison]) -> str:

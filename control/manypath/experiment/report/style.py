@@ -9,10 +9,12 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, YAxis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from manypath.experiment.report.colours import BUILT_IN_MARKS, colour_of, marker_of
 
 Looks = Mapping[str, dict[str, Any]]
 """Each scheme's colour and line style, the same in every figure."""
@@ -20,10 +22,8 @@ Looks = Mapping[str, dict[str, Any]]
 INK, FAINT, ALARM = "#1f2933", "#9aa5b1", "#c81e3a"
 WIDTH_IN = 10.0
 
-_COLOURS = (
-    *("#0072b2", "#e69f00", "#009e73", "#d55e00", "#8e5ea2", "#56b4e9"),
-    *("#cc79a7", "#8c6d31", "#7fae1b", "#2b3a91", "#11a5ad", "#a01c45"),
-)
+_DASHES = ((0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)))
+_HOLLOW = "hollow: overloaded, or flows unfinished"
 _RC: dict[Any, Any] = {
     "font.size": 9,
     "font.family": "sans-serif",
@@ -61,14 +61,18 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def looks_for(schemes: Iterable[str], baseline: str) -> Looks:
-    """The baseline is grey. Past twelve schemes the colours repeat, with other dashes."""
-    choices = itertools.cycle(itertools.product(("-", "--", ":"), _COLOURS))
-    looks = {baseline: {"color": "#52606d", "linestyle": "-"}}
-    for scheme in schemes:
-        if scheme not in looks:
-            looks[scheme] = dict(zip(("linestyle", "color"), next(choices), strict=True))
-    return looks
+def looks_for(schemes: Iterable[str], baseline: str = "") -> Looks:
+    """Colours that were drawn from specs can lie close, so their lines take dashes in turn."""
+    dashes = itertools.cycle(_DASHES)
+    return {
+        spec: {
+            "color": colour_of(spec),
+            "linestyle": "-" if spec in BUILT_IN_MARKS else next(dashes),
+            "zorder": 2.1 if spec == baseline else 2,
+        }
+        for spec in dict.fromkeys([baseline, *schemes])
+        if spec
+    }
 
 
 def panels(count: int, height_in: float, columns: int = 3) -> tuple[Figure, list[Axes]]:
@@ -79,26 +83,44 @@ def panels(count: int, height_in: float, columns: int = 3) -> tuple[Figure, list
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def add_legend(figure: Figure, schemes: Iterable[str], looks: Looks) -> None:
+def add_legend(
+    figure: Figure,
+    schemes: Iterable[str],
+    looks: Looks,
+    baseline: str = "",
+    markers: bool = False,
+    hollow: bool = False,
+) -> None:
     """Name the schemes under the panels, and make room for them."""
-    names = list(schemes)
-    columns = max(1, min(len(names), 120 // (max(map(len, names)) + 8)))
-    lines = [Line2D([], [], linewidth=2.5, **looks[name]) for name in names]
-    figure.legend(lines, names, loc="outside lower center", ncols=columns)
-    figure.set_figheight(figure.get_figheight() + 0.2 * (len(names) // columns))
+    keys = {
+        f"{name} (baseline)" if name == baseline else name: Line2D(
+            [], [], linewidth=2, marker=marker_of(name) if markers else "", **looks[name]
+        )
+        for name in schemes
+    }
+    columns = max(1, min(len(keys), 150 // (max(map(len, keys), default=0) + 8)))
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=columns, handlelength=2.8)
+    figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(keys) // columns))
+    if hollow:
+        ring = Line2D([], [], marker="o", linestyle="", color=INK, markerfacecolor="white")
+        figure.legend([ring], [_HOLLOW], loc="outside upper right", fontsize=8, handletextpad=0)
+        figure.set_figheight(figure.get_figheight() + 0.2)
 
 
-def label_ticks(axis: Axis, write: Callable[[float], str], most: int = 4) -> None:
-    """Write a few ticks with their units."""
+def label_ticks(
+    axis: Axis, write: Callable[[float], str], most: int = 4, whole: bool = False
+) -> None:
+    """Write a few ticks with their units. Those of a count are `whole` numbers."""
+    even = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10], integer=whole, min_n_ticks=2 - whole)
     if axis.get_scale() == "log":
         low, high = axis.get_view_interval()
-        steps = (1.0,) if high > 30 * low else (1.0, 2.0, 5.0)
-        wide = high > 3 * low
-        axis.set_major_locator(LogLocator(subs=steps, numticks=6) if wide else MaxNLocator(most))
+        steps = (1.0,) if high > (300 if isinstance(axis, YAxis) else 30) * low else (1.0, 2.0, 5.0)
+        wide = high > 6 * low
+        axis.set_major_locator(LogLocator(subs=steps, numticks=7) if wide else even)
         axis.set_minor_formatter(NullFormatter())
         axis.minorticks_off()
     else:
-        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_locator(even)
     axis.set_major_formatter(FuncFormatter(lambda value, _: write(value)))
 
 

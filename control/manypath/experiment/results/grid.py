@@ -1,10 +1,13 @@
 """A comparison as cells of text, for the terminal and the report alike."""
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from manypath.experiment.results.compare import METRICS, Comparison, Estimate, Standing
 from manypath.text.units import format_time
 
+_VERSUS = "vs "
 _ONE_JOB = "Job "
 """With a job's number, both a column's key and its heading."""
 _HEADINGS = {
@@ -31,11 +34,44 @@ _GAP_MEANINGS = {
 }
 
 
+BLANKS = ("", "-")
+
+
+class Trimmed(NamedTuple):
+    """A table without the columns that tell no scheme from another, and what those held."""
+
+    grid: list[list[str]]
+    """Empty where only the names are left."""
+    same: str
+
+
+def trim(grid: Sequence[Sequence[str]]) -> Trimmed:
+    """Drop the empty columns, and say once those that are the same for every scheme."""
+    if not grid:
+        return Trimmed([], "")
+    names, *columns = zip(*grid, strict=True)
+    kept, same = [], []
+    for heading, *cells in columns:
+        filled = [cell for cell in cells if cell not in BLANKS]
+        means = {cell.partition(" ±")[0] for cell in filled}
+        if len(means) > 1 or len(filled) == 1 or (filled and heading.startswith(_VERSUS)):
+            kept.append([heading, *cells])
+        elif filled:
+            lacking = [name for name, cell in zip(names[1:], cells, strict=True) if cell in BLANKS]
+            if len(lacking) >= len(filled):  # then having a value is what sets a scheme apart
+                kept.append([heading, *cells])
+                continue
+            value = filled[0] if len(set(filled)) == 1 else means.pop()
+            same.append(f"{heading} {value}" + f" (none for {', '.join(lacking)})" * bool(lacking))
+    rows = [list(row) for row in zip(names, *kept, strict=True)] if kept else []
+    return Trimmed(rows, f"The same for every scheme: {'; '.join(same)}." if same else "")
+
+
 def ranking_grid(comparison: Comparison, wide: bool = False) -> list[list[str]]:
     """The headings, then one row per scheme. `wide` adds columns and every interval."""
     keys = _columns(comparison, wide)
-    compared = len(comparison.ranking) > 1 or bool(comparison.unfit)
-    versus = [f"vs {comparison.baseline.scheme}"] if compared else []
+    compared = _changes_tell(comparison)
+    versus = [f"{_VERSUS}{comparison.baseline.scheme}"] if compared else []
     rows = [["Scheme", _HEADINGS[comparison.metric], *versus, *(_HEADINGS.get(k, k) for k in keys)]]
     for standing in comparison.ranking:
         change = [_change(comparison, standing)] if compared else []
@@ -76,18 +112,22 @@ def describe_case(comparison: Comparison) -> str:
     return ", ".join(filter(None, parts))
 
 
-def footnotes(comparison: Comparison) -> list[str]:
+def footnotes(comparison: Comparison, wide: bool = False) -> list[str]:
     """What the intervals and the gaps mean here, or why there is no gap."""
     notes = []
     if any(len(standing.runs) > 1 for standing in comparison.ranking):
         notes.append(
             "± is a 95% interval over seeds, and a change in brackets is within the noise."
         )
-    shown = _columns(comparison, wide=False)
+    shown = _columns(comparison, wide)
     if "gap" in shown:
         notes.append(f"Gap to bound is how far {_GAP_MEANINGS[comparison.metric]}.")
     if "link_excess" in shown:
         notes.append(f"Link excess is how far {_GAP_MEANINGS['max_link_utilisation']}.")
+    if "slowest_flow_gap" in shown:
+        notes.append("The slowest flow's gap is to the highest rate that all could have at once.")
+    if wide and comparison.has_sizes:
+        notes.append("FCT is a flow's completion time, and slowdown that over its time alone.")
     for standing in comparison.ranking:
         for note in (run.summary["optimum_note"] for run in standing.runs):
             if note and note.startswith("too large"):
@@ -120,6 +160,14 @@ def givens(comparison: Comparison) -> list[str]:
             text = name + note[len(family) :] if note.startswith(family) else f"{name}: {note}"
             lines.append(f"{text.rstrip('.')}.")
     return lines
+
+
+def _changes_tell(comparison: Comparison) -> bool:
+    """Whether some scheme differs from the baseline, or has a mark that not all have."""
+    cells = [_change(comparison, each).partition(" ±")[0] for each in comparison.ranking]
+    if comparison.unfit:
+        return len(set(cells)) > 1 or len(cells) == 1
+    return any(cell.strip("()") not in ("-", "+0.0%") for cell in cells)
 
 
 def _columns(comparison: Comparison, wide: bool) -> list[str]:
@@ -178,7 +226,8 @@ def _margin(value: Estimate, key: str) -> str:
     if not float(number):
         return "0"
     decimals = max(len(number.partition(".")[2]), 3 - len(number.partition(".")[0]))
-    return f"{margin * float(number) / value.mean:.{decimals}f}"
+    to_unit = 1000.0 ** round(math.log(float(number) / value.mean, 1000))  # `number` is rounded
+    return f"{margin * to_unit:.{decimals}f}"
 
 
 def _change(comparison: Comparison, standing: Standing) -> str:
