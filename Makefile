@@ -12,7 +12,12 @@ PYTEST := $(LIVE) $(BIN)/python -B -m pytest
 .PHONY: run up shell test test-all lint bench p4 setup clean
 
 run: setup
+ifeq ($(ARGS),)
+	$(LIVE) $(BIN)/manypath run experiments/first-tcp.toml --no-report
+	$(BIN)/manypath run experiments/first-comparison.toml
+else
 	$(LIVE) $(BIN)/manypath run experiments/default.toml $(ARGS)
+endif
 
 up: setup
 	$(LIVE) $(BIN)/manypath up $(ARGS)

@@ -31,6 +31,9 @@ def test_no_default_follows_the_run(spec):
         ("lessor", "242 ms", "200 ms", "2 ms"),
         ("pflbs", "1.82 s", "50 ms", "500 us"),
         ("tpm", "400 ms", "50 ms", "500 us"),
+        ("letflow", "5 s", "5 ms", "50 us"),
+        ("conga", "1.6 s", "1.6 ms", "16 us"),
+        ("hula", "2 s", "2 ms", "20 us"),
     ],
 )
 def test_defaults_follow_the_rate(spec, at_1_mbps, at_1_gbps, at_100_gbps):
