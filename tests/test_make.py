@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import manypath
+
 CHECKOUT = Path(__file__).parents[1]
 
 
@@ -23,3 +25,12 @@ def test_make_run_ends_with_every_scheme_and_the_reports_path(tmp_path):
     runs = json.loads((out / "summary.json").read_text())["runs"]
     assert {run["scheme"] for run in runs} >= {"ecmp", "tpm", "pflbs", "lessor", "sdte", "mlb"}
     assert all(run["throughput_bps"] > 0 for run in runs)
+
+
+@pytest.mark.slow
+def test_the_first_comparison_has_intervals_and_no_warning(tmp_path):
+    results = manypath.run("first-comparison", out=tmp_path, report=False)
+    assert results.warnings == []
+    assert [run.summary["warnings"] for run in results.runs] == [[]] * len(results.runs)
+    [comparison] = manypath.compare(results)
+    assert comparison.change(comparison.ranking[0]).excludes_zero
