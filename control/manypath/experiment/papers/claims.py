@@ -92,19 +92,18 @@ def judge(claim: Claim, measured: Estimate | None) -> tuple[Verdict, str]:
         return _judge_benefit(mean, margin, 0.0 if claim.form == "difference" else NO_EFFECT)
     low, high = (figure - neutral for figure in claim.paper)
     side = "smaller" if mean < low else "larger"
+    wide_low, wide_high = low * (1 - TOLERANCE), high * (1 + TOLERANCE)
+    is_close = wide_low <= mean <= wide_high
     if claim.form == "within":
-        if low <= mean - margin and mean + margin <= high:
-            return "reproduced", ""
-        is_close = False
+        holds = low <= mean - margin and mean + margin <= high
+    elif claim.form == "value":
+        holds = is_close and margin <= max(TOLERANCE * high, high - low)
+        low, high = wide_low, wide_high
+    elif mean - margin > 0 and not is_close:
+        return "same direction", side
     else:
-        is_narrow = margin <= max(TOLERANCE * high, high - low)
-        low, high = low * (1 - TOLERANCE), high * (1 + TOLERANCE)
-        is_close = low <= mean <= high
-        if claim.form != "value":
-            verdict, why = _judge_benefit(mean, margin, max(low, NO_EFFECT * (low == 0)))
-            return ("same direction", side) if why == "" and not is_close else (verdict, why)
-        is_close &= is_narrow
-    if is_close:
+        return _judge_benefit(mean, margin, max(wide_low, 0) if low else NO_EFFECT)
+    if holds:
         return "reproduced", ""
     is_apart = mean + margin < low or mean - margin > high
     return ("not reproduced", side) if is_apart else ("too noisy to tell", "")
