@@ -6,11 +6,11 @@ gate that needs all its signals also waits until their flows could have shared t
 """
 
 import heapq
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from manypath.algorithms.jit import allocating_kernel
 from manypath.arrays import Floats, Ints
 from manypath.experiment.figures.cut_bounds import cuts_of, least_latency_s
 from manypath.trial import Trial, outages
@@ -61,15 +61,7 @@ def least_job_time_s(trial: Trial) -> float:
     return float(end_s - flows.start_s[leads].min())
 
 
-def _compiled(function: Any) -> Any:
-    """As `jit.kernel`, for loops that allocate."""
-    try:
-        return njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:
-        return njit(error_model="numpy")(function)
-
-
-@_compiled
+@allocating_kernel
 def _play(
     flows: _Flows, capacity: _Capacity, gates: GateTable, first_member: Ints, leads: Ints
 ) -> float:
@@ -123,7 +115,7 @@ def _play(
     return opens_s
 
 
-@_compiled
+@allocating_kernel
 def _crossed_s(capacity: _Capacity, cut: int, from_s: float, left_bytes: float) -> float:
     """When a cut that does nothing else has carried these bytes."""
     periods = len(capacity.from_s)
