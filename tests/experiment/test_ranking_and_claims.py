@@ -231,3 +231,12 @@ def test_every_claim_is_measured(command, name):
     ended = command(f"reproduce {name} {shortened} --repeat 2 --no-report --json")
     assert ended.status == 0
     assert all(claim["measured"] for claim in json.loads(ended.out)["claims"])
+
+
+@pytest.mark.parametrize(("overloaded", "expected"), [(0, False), (1, True)])
+def test_overloaded_and_unsettled_seeds_count_together(overloaded, expected):
+    runs = runs_of(ecmp=[1.0] * 6)
+    for run, mark in zip(runs, ["unsettled"] * 2 + ["overloaded"] * overloaded, strict=False):
+        run.summary[mark] = "a cause"
+    (standing,) = compared(runs).ranking
+    assert (standing.is_overloaded, standing.is_unsettled) == (False, expected)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
+from manypath.experiment.figures.metrics import run_end_s
 from manypath.text.units import format_time
 from manypath.topology.paths import ShortestPaths
 from manypath.trial import Outcome, Trial, Window, outages
@@ -196,7 +197,7 @@ def _ramp(trial: Trial, outcome: Outcome, backlog: _Backlog) -> tuple[str, float
     if late.sum() < _FEWEST_ARRIVALS or not backlog.size.any():
         return None
     alone_s = 8 * backlog.size / topology.rates_bps[topology.host_uplinks[trial.flows.src[rows]]]
-    ended_s = np.fmin(outcome.finish_s[rows], trial.duration_s + trial.drain_s)
+    ended_s = np.fmin(outcome.finish_s[rows], run_end_s(trial, outcome))
     took_s = np.maximum(np.maximum(ended_s - backlog.start_s, alone_s), 1e-15)
     ends_s = np.array([[window.opens_s], [window.closes_s]]) - backlog.start_s.min()
     from_open, from_close = np.maximum(took_s - ends_s, 0) ** 2 / (2 * took_s)

@@ -10,6 +10,7 @@ from pydantic import field_validator
 
 from manypath.experiment.papers.measures import grows_with_backlog, left_out, measure
 from manypath.experiment.results.compare import Estimate, Standing, estimate, ratio_terms
+from manypath.experiment.results.labels import without
 from manypath.experiment.results.stored import Run
 from manypath.text.spec import Options
 
@@ -59,8 +60,7 @@ class Claim(Options):
 
     def covers(self, label: str) -> bool:
         """Whether the claim is about the case with this label."""
-        parts = {"", *label.split(", ")}
-        return any(parts.issuperset(each.split(", ")) for each in self.case.split("|"))
+        return any(not without(each, label) for each in self.case.split("|"))
 
     def write(self, value: float) -> str:
         """A figure in this claim's unit."""

@@ -1,6 +1,7 @@
 """The figures that the papers' claims are about, beyond those in a run's summary."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +16,8 @@ _FEWEST_POINTS = 3
 
 
 class _Measure(Options):
+    is_of_completion_times: ClassVar[bool] = False
+
     @abstractmethod
     def of(self, run: Run) -> float | None:
         """The figure, or None where the run has nothing to take it from."""
@@ -37,6 +40,7 @@ class LargeFlowRate(_Measure):
 class SmallFlowFct(_Measure):
     """The mean completion time of the flows up to a size, or a percentile of it."""
 
+    is_of_completion_times = True
     up_to: Size
     percentile: float | None = Field(None, ge=0, le=100)
 
@@ -53,6 +57,7 @@ class SmallFlowFct(_Measure):
 class ShareSlowedOver(_Measure):
     """The share of finished flows whose slowdown is over a factor."""
 
+    is_of_completion_times = True
     factor: float
 
     def of(self, run: Run) -> float | None:
@@ -134,7 +139,9 @@ def measure(metric: str, run: Run) -> float | None:
 
 def grows_with_backlog(metric: str) -> bool:
     """Whether it is a figure of completion times, which have no limit under overload."""
-    return metric.startswith(("fct", "slowdown", "small_flow_fct", "share_slowed_over"))
+    if kind := MEASURES.get(parse_spec(metric).name):
+        return kind.is_of_completion_times
+    return metric.startswith(("fct", "slowdown"))
 
 
 def left_out(metric: str, run: Run) -> int:
@@ -142,4 +149,4 @@ def left_out(metric: str, run: Run) -> int:
     spec = parse_spec(metric)
     if spec.name in MEASURES:
         return spec.options(MEASURES[spec.name]).left_out(run)
-    return int(run.summary["unfinished"]) if metric.startswith(("fct", "slowdown")) else 0
+    return int(run.summary["unfinished"]) if grows_with_backlog(metric) else 0

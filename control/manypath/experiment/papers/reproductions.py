@@ -5,6 +5,7 @@ from typing import Any
 
 from manypath.errors import InputError
 from manypath.experiment.papers.claims import RULE, Claim, Finding, examine
+from manypath.experiment.results.labels import shared, without
 from manypath.experiment.results.stored import Results
 from manypath.experiment.settings.experiments import Case, Experiment, load_experiment, read_toml
 from manypath.resources import resource_dir
@@ -190,9 +191,5 @@ def _row(finding: Finding) -> list[str]:
 
 def _telling_parts(finding: Finding) -> list[str]:
     """The labels of the cases set aside, less what they share with all the others."""
-    labels = [*finding.set_aside, *finding.by_case]
-    shared = set.intersection(*(set(label.split(", ")) for label in labels))
-    return [
-        ", ".join(part for part in label.split(", ") if part not in shared)
-        for label in finding.set_aside
-    ]
+    common = shared([*finding.set_aside, *finding.by_case])
+    return [without(label, common) for label in finding.set_aside]

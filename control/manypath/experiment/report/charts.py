@@ -33,7 +33,7 @@ def ranking(comparison: Comparison, looks: Looks) -> Figure | None:
     compared = any(comparison.change(standing) for standing in standings)
     figure, (values, *others) = panels(1 + compared, 0.7 + 0.23 * len(standings))
     _bars(values, standings, comparison.metric, looks)
-    marks = {comparison.baseline.scheme: "baseline", **comparison.unfit}
+    marks = comparison.marks
     names = [
         f"{s.scheme} ({marks[s.scheme]})" if s.scheme in marks else s.scheme for s in standings
     ]

@@ -13,7 +13,10 @@ from matplotlib.figure import Figure
 
 from manypath.experiment.report.style import INK, WIDTH_IN, panels
 from manypath.experiment.results.compare import METRICS, Comparison, Estimate
+from manypath.experiment.results.labels import parts
 
+FEWEST_CASES = 4
+"""With fewer, each case's own ranking says it all."""
 MOST_CASES = 16
 """More columns than this have no room for their labels."""
 CAPTION = (
@@ -58,11 +61,10 @@ def cells_of(comparisons: Sequence[Comparison]) -> list[Cell]:
     """By case, and within one by rank."""
     cells = []
     for case in comparisons:
-        marks = {case.baseline.scheme: "baseline", **case.unfit}
         for each in case.ranking:
             value, change = each.estimate(case.metric), case.change(each)
             figures = value and value.mean, change and change.mean, change and change.margin
-            mark = marks.get(each.scheme, "")
+            mark = case.marks.get(each.scheme, "")
             cells.append(Cell(each.scheme, case.case, case.metric, *figures, len(each.runs), mark))
     return cells
 
@@ -78,7 +80,7 @@ def heat_map(cells: Sequence[Cell]) -> Figure | None:
         own, key=lambda name: (own[name][0].mark != "baseline", -fmean(c.gain for c in own[name]))
     )
     letters = _LETTERS_ACROSS // len(cases)
-    labels = [_stacked(case.split(", "), letters) for case in cases]
+    labels = [_stacked(parts(case), letters) for case in cases]
     lines = 1 + max(label.count("\n") for label in labels)
     figure, (axes,) = panels(1, 0.24 * len(schemes) + 0.13 * lines)
     figure.set_figwidth(min(WIDTH_IN, 3 + 1.5 * len(cases)))
@@ -104,8 +106,8 @@ def heat_map(cells: Sequence[Cell]) -> Figure | None:
     return figure
 
 
-def _stacked(parts: Sequence[str], letters: int) -> str:
-    return "\n".join(textwrap.fill(part, letters, max_lines=3) for part in parts)
+def _stacked(lines: Sequence[str], letters: int) -> str:
+    return "\n".join(textwrap.fill(line, letters, max_lines=3) for line in lines)
 
 
 def _written(cell: Cell) -> str:

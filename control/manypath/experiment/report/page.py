@@ -29,6 +29,7 @@ from manypath.experiment.results.grid import (
     ranking_grid,
     trim,
 )
+from manypath.experiment.results.labels import shared
 from manypath.experiment.results.storage import write_file
 from manypath.experiment.results.stored import Results
 from manypath.experiment.results.tables import text_cell
@@ -193,16 +194,16 @@ def _draw_sweep(
         name, cases = f"load-{number}" if lines[1:] else "load", [case for _, case in line]
         points = sweeps.load_points(line)
         if svg := _save(folder, name, sweeps.against_load(points, line, looks, wanted), points):
-            label = sweeps.shared(case.case for case in cases)
+            label = shared(case.case for case in cases)
             heading = ": ".join(filter(None, ["Completion time against load", label]))
-            caption = f"{sweeps.shared(map(describe_case, cases))}. {whiskers}"
+            caption = f"{shared(map(describe_case, cases))}. {whiskers}"
             pictures.append(Picture(name, heading, caption, svg, has_csv=True))
     said = len(pictures) == len(lines) > 0 and all(
         line[0][1].metric in ("fct_mean_s", "fct_p99_s") for line in lines
     )
     if (svg := _save(folder, "sweep", sweeps.trends(comparisons, looks, wanted))) and not said:
         pictures.insert(0, Picture("sweep", "", whiskers, svg))
-    if len(comparisons) > max(CASES_WITH_FIGURES, 1) and not pictures:
+    if len(comparisons) >= heatmap.FEWEST_CASES and not pictures:
         cells = heatmap.cells_of(comparisons)
         if svg := _save(folder, "cases", heatmap.heat_map(cells), cells):
             pictures.append(Picture("cases", "", heatmap.CAPTION, svg, has_csv=True))

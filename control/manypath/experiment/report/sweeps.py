@@ -1,7 +1,7 @@
 """Plots across the cases of a sweep."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
@@ -11,6 +11,7 @@ from manypath.experiment.report.curves import Dot, draw_curves, draw_whiskers
 from manypath.experiment.report.leaders import Wanted, plotted
 from manypath.experiment.report.style import Looks, add_legend, label_ticks, panels
 from manypath.experiment.results.compare import METRICS, Comparison, Standing, estimate
+from manypath.experiment.results.labels import shared
 from manypath.experiment.results.stored import Run
 from manypath.text.units import format_rate, format_time
 
@@ -67,12 +68,6 @@ def lines_along(comparisons: Sequence[Comparison], key: str) -> list[Line]:
         lengths_are_swept = len(dict(line)) < len(line)
         lines += _alike(line, (key,)) if lengths_are_swept else [line]
     return [sorted(line, key=lambda pair: pair[0]) for line in lines if len(dict(line)) > 1]
-
-
-def shared(labels: Iterable[str]) -> str:
-    """What all of these labels say."""
-    first, *others = (label.split(", ") for label in labels)
-    return ", ".join(part for part in first if all(part in other for other in others))
 
 
 def trends(comparisons: Sequence[Comparison], looks: Looks, wanted: Wanted = None) -> Figure | None:

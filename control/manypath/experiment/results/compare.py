@@ -112,7 +112,10 @@ class Standing:
     @property
     def is_unsettled(self) -> bool:
         """Whether more of its runs have not settled than false alarms would explain."""
-        return len(self.flagged("unsettled")) >= _UNSETTLED_SEEDS * len(self.runs)
+        drifting = self.flagged("unsettled")
+        # An overloaded run has not settled either, and has only the worse of the two marks.
+        count = len(drifting) + len(self.flagged("overloaded"))
+        return bool(drifting) and count >= _UNSETTLED_SEEDS * len(self.runs)
 
     @property
     def job_count(self) -> int:
@@ -161,6 +164,11 @@ class Comparison:
         """Whether there are completion times to show."""
         return any(standing.total("sized_flows") for standing in self.ranking)
 
+    @property
+    def marks(self) -> dict[str, str]:
+        """The word that stands beside the baseline, and beside each scheme that cannot win."""
+        return {self.baseline.scheme: "baseline", **self.unfit}
+
     def change(self, standing: Standing) -> Estimate | None:
         """Against the baseline, in the metric of the ranking, where both carry the traffic."""
         if standing is self.baseline or {standing.scheme, self.baseline.scheme} & self.unfit.keys():
@@ -169,7 +177,7 @@ class Comparison:
 
     @property
     def contenders(self) -> list[Standing]:
-        """Those that can win, best first. An ideal network is no rival to schemes for real ones."""
+        """Those that can win, best first. An ideal network is one only against a single scheme."""
         fit = [each for each in self.ranking if each.scheme not in self.unfit]
         real = [each for each in fit if each.scheme.partition(":")[0] != _IDEAL]
         return real if real[1:] else fit
