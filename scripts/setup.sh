@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the system packages that are missing, and the Python environment in .venv.
-# It does nothing, quickly, when all is in place.
+# It does nothing, quickly, when all is in place. Each argument is one more COMMAND:PACKAGE to have.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/sbin:/sbin"
@@ -31,20 +31,24 @@ find_python() {
     return 1
 }
 
-if [ "$(uname)" = Linux ]; then
-    missing=()
+install_what_is_missing() {
+    local need missing=()
+    if [ "$(uname)" != Linux ]; then return; fi
     for need in cc:gcc ip:iproute2 ethtool:ethtool mnexec:mininet unshare:util-linux \
-        ping:iputils-ping iperf:iperf tcpdump:tcpdump; do
+        ping:iputils-ping iperf:iperf tcpdump:tcpdump "$@"; do
         command -v "${need%%:*}" >/dev/null || missing+=("${need#*:}")
     done
     [ -e /usr/include/stdlib.h ] || missing+=(libc6-dev)
     if [ ${#missing[@]} -gt 0 ]; then
         install_packages "${missing[@]}" || say "going on without them: see 'manypath doctor'"
     fi
-fi
+}
 
 wanted=$(cat pyproject.toml constraints.txt | cksum)
-if [ "$(cat .venv/installed 2>/dev/null)" = "$wanted" ]; then exit 0; fi
+if [ "$(cat .venv/installed 2>/dev/null)" = "$wanted" ]; then
+    install_what_is_missing "$@"
+    exit 0
+fi
 
 if ! python=$(find_python); then
     # Ubuntu 22.04 comes with 3.10, and has 3.11 beside it.
@@ -57,14 +61,35 @@ if ! "$python" -c 'import ensurepip' 2>/dev/null; then
     install_packages "$(basename "$python")-venv"
 fi
 
+# Each step keeps one core busy at most, so two run at a time. Ctrl-C does not reach the one behind.
+scratch=$(mktemp -d)
+behind=
+trap 'if [ -n "$behind" ]; then kill "$behind" 2>/dev/null; fi; rm -rf "$scratch"' EXIT
+
+start_behind() {
+    "$@" >"$scratch/log" 2>&1 &
+    behind=$!
+}
+
+finish_behind() {
+    local status=0
+    wait "$behind" || status=$?
+    behind=
+    if [ "$status" -ne 0 ]; then cat "$scratch/log" >&2; fi
+    return "$status"
+}
+
 say "installing the Python packages into .venv"
 [ -x .venv/bin/pip ] || "$python" -m venv .venv
-.venv/bin/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]' >&2
-.venv/bin/manypath doctor --install-shell >&2
+start_behind .venv/bin/pip install --quiet --no-compile -c constraints.txt -e '.[dev]'
+install_what_is_missing "$@"
+finish_behind
+# pip would do this on one core, and for the packages' own tests too. Errors are left to the import.
+.venv/bin/python -m compileall -qq -j 0 -x '/tests/' .venv/lib control || true
 
 say "compiling the numeric kernels"
-scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
-.venv/bin/manypath run --engine sim --scheme lessor,pflbs,sdte --duration 0.1 --no-report \
-    --out "$scratch/run" >"$scratch/log" 2>&1 || { cat "$scratch/log" >&2 && exit 1; }
+start_behind .venv/bin/manypath run --engine sim --scheme lessor,pflbs,sdte --duration 0.1 \
+    --no-report --out "$scratch/run"
+.venv/bin/manypath doctor --install-shell >&2
+finish_behind
 echo "$wanted" >.venv/installed
