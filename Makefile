@@ -11,7 +11,8 @@ PYTEST := $(LIVE) $(BIN)/python -B -m pytest
 
 .PHONY: run up shell test test-all lint bench p4 setup clean
 
-run: setup
+run:
+	@scripts/setup.sh --to-run
 ifeq ($(ARGS),)
 	$(LIVE) $(BIN)/manypath run experiments/first-tcp.toml --no-report
 	$(BIN)/manypath run experiments/first-comparison.toml

@@ -1,9 +1,16 @@
 #!/usr/bin/env bash
 # Installs the system packages that are missing, and the Python environment in .venv.
 # It does nothing, quickly, when all is in place. Each argument is one more COMMAND:PACKAGE to have.
+# With --to-run first, it leaves out what `make run` does not need.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/sbin:/sbin"
+
+scope=all
+if [ "${1:-}" = --to-run ]; then
+    scope=run
+    shift
+fi
 
 say() { echo "setup: $*" >&2; }
 
@@ -45,7 +52,8 @@ install_what_is_missing() {
 }
 
 wanted=$(cat pyproject.toml constraints.txt | cksum)
-if [ "$(cat .venv/installed 2>/dev/null)" = "$wanted" ]; then
+installed=$(cat .venv/installed 2>/dev/null || true)
+if [ "$installed" = "$wanted all" ] || [ "$installed" = "$wanted $scope" ]; then
     install_what_is_missing "$@"
     exit 0
 fi
@@ -81,15 +89,25 @@ finish_behind() {
 
 say "installing the Python packages into .venv"
 [ -x .venv/bin/pip ] || "$python" -m venv .venv
-start_behind .venv/bin/pip install --quiet --no-compile -c constraints.txt -e '.[dev]'
+if [ "$scope" = all ]; then project='.[dev]'; else project=.; fi
+start_behind .venv/bin/pip install --quiet --no-compile -c constraints.txt -e "$project"
 install_what_is_missing "$@"
 finish_behind
 # pip would do this on one core, and for the packages' own tests too. Errors are left to the import.
 .venv/bin/python -m compileall -qq -j 0 -x '/tests/' .venv/lib control || true
 
 say "compiling the numeric kernels"
-start_behind .venv/bin/manypath run --engine sim --scheme lessor,pflbs,sdte --duration 0.1 \
-    --no-report --out "$scratch/run"
-.venv/bin/manypath doctor --install-shell >&2
+warm_up=(.venv/bin/manypath run --no-report --duration 0.1 --jobs 1)
+if [ "$scope" = all ]; then
+    start_behind "${warm_up[@]}" --engine sim --scheme lessor,pflbs,sdte --out "$scratch/sim"
+    .venv/bin/manypath doctor --install-shell >&2
+else
+    # LESSOR's take the longest, so they get a core to themselves.
+    start_behind "${warm_up[@]}" --engine packet --scheme lessor --out "$scratch/lessor"
+    # A failure is left to the run itself, which says more.
+    "${warm_up[@]}" --engine packet --scheme ecmp,pflbs,sdte --out "$scratch/rest" \
+        >/dev/null 2>&1 || true
+    .venv/bin/manypath doctor >&2
+fi
 finish_behind
-echo "$wanted" >.venv/installed
+echo "$wanted $scope" >.venv/installed

@@ -47,6 +47,31 @@ def test_the_provisioner_ends_with_the_doctors_verdict(tmp_path, status):
     assert done.stdout.endswith("manypath doctor --require bmv2\n")
 
 
+@pytest.mark.parametrize(
+    ("calls", "projects", "shells"),
+    [
+        ([["--to-run"], ["--to-run"]], ["."], 0),
+        ([["--to-run"], [], ["--to-run"], []], [".", ".[dev]"], 1),
+        ([[], ["--to-run"]], [".[dev]"], 1),
+    ],
+)
+def test_the_set_up_installs_each_part_once_when_it_is_needed(tmp_path, calls, projects, shells):
+    for name in ("scripts/setup.sh", "pyproject.toml", "constraints.txt"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(CHECKOUT / name, tmp_path / name)
+    stand_in(tmp_path / "bin/uname", "echo Darwin")  # So no system package is looked for.
+    stand_in(tmp_path / "bin/python3", "true")
+    (tmp_path / ".venv").mkdir()
+    for tool in ("pip", "python", "manypath"):
+        stand_in(tmp_path / ".venv/bin" / tool, f'echo "$@" >>{tool}.log')
+    for arguments in calls:
+        done = run(tmp_path / "scripts/setup.sh", tmp_path, *arguments)
+        assert done.returncode == 0, done.stderr
+    installs = (tmp_path / "pip.log").read_text().splitlines()
+    assert [line.split()[-1] for line in installs] == projects
+    assert (tmp_path / "manypath.log").read_text().count("--install-shell") == shells
+
+
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 def test_a_checkout_on_windows_has_the_same_bytes(tmp_path):
     names = [".gitattributes", ".ci/run", "Makefile", "scripts/setup.sh", "vagrant/provision.sh"]
