@@ -104,10 +104,10 @@ if [ "$scope" = all ]; then
 else
     # LESSOR's take the longest, so they get a core to themselves.
     start_behind "${warm_up[@]}" --engine packet --scheme lessor --out "$scratch/lessor"
-    # A failure is left to the run itself, which says more.
     "${warm_up[@]}" --engine packet --scheme ecmp,pflbs,sdte --out "$scratch/rest" \
         >/dev/null 2>&1 || true
     .venv/bin/manypath doctor >&2
 fi
-finish_behind
+# `packet` needs a C compiler, and a run on `sim` does not, so that failure is left to the run.
+finish_behind || [ "$scope" = run ]
 echo "$wanted $scope" >.venv/installed

@@ -64,6 +64,9 @@ def test_the_set_up_installs_each_part_once_when_it_is_needed(tmp_path, calls, p
     (tmp_path / ".venv").mkdir()
     for tool in ("pip", "python", "manypath"):
         stand_in(tmp_path / ".venv/bin" / tool, f'echo "$@" >>{tool}.log')
+    # As on a machine with no C compiler, where `sim` must still be set up.
+    with (tmp_path / ".venv/bin/manypath").open("a") as script:
+        script.write('! echo "$@" | grep -q "engine packet"\n')
     for arguments in calls:
         done = run(tmp_path / "scripts/setup.sh", tmp_path, *arguments)
         assert done.returncode == 0, done.stderr
