@@ -3,10 +3,8 @@ FROM ubuntu:22.04
 ENV LANG=C.UTF-8
 WORKDIR /manypath
 
-# p4lang's packages are for x86-64. Elsewhere the image has the embedded and sim engines.
-COPY scripts/install-p4lang.sh scripts/
-RUN if [ "$(dpkg --print-architecture)" = amd64 ]; then bash scripts/install-p4lang.sh; \
-    else apt-get update && apt-get install -y --no-install-recommends ca-certificates make; fi
+COPY scripts/install-system.sh scripts/install-p4lang.sh scripts/
+RUN bash scripts/install-system.sh
 
 COPY . .
 RUN chmod +x scripts/*.sh .ci/run && make setup

@@ -65,6 +65,9 @@ if ! python=$(find_python); then
         exit 1
     fi
 fi
+if "$python" -c 'import sys; sys.exit(sys.version_info.releaselevel == "final")'; then
+    say "$("$python" --version) is not a released Python. PYTHON names another: see docs/install.md"
+fi
 if ! "$python" -c 'import ensurepip' 2>/dev/null; then
     install_packages "$(basename "$python")-venv"
 fi

@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "${1:-$HOME/manypath}"
 
-sudo bash scripts/install-p4lang.sh
+sudo bash scripts/install-system.sh
 
 # Without root, BMv2's sockets can hold a full queue only if this is raised.
 echo "net.core.wmem_max = 268435456" | sudo tee /etc/sysctl.d/60-manypath.conf
