@@ -1,19 +1,23 @@
 """`manypath doctor` and `manypath clean`."""
 
 import shutil
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
 
-from manypath.cli.common import JsonFlag, print_json, results
+from manypath.cli.common import JsonFlag, messages, print_json, results
 from manypath.drivers import p4build
 from manypath.errors import InputError, ManypathError
 from manypath.fabric import support
 from manypath.fabric.by_hand import shell
 from manypath.fabric.sandbox import running
 from manypath.resources import resource_dir
-from manypath.schemes.interface import Needs, Style
+from manypath.schemes.interface import Needs
 from manypath.text.spec import unknown
+
+_PATIENCE_S = 20
+"""For the trial of an engine, which ends as soon as its flows have."""
 
 
 def doctor(
@@ -23,7 +27,7 @@ def doctor(
     ] = False,
     require: Annotated[
         str | None,
-        typer.Option(metavar="ENGINE", help="Start one of its switches, and fail if that fails."),
+        typer.Option(metavar="ENGINE", help="Fail unless a tiny experiment works on it."),
     ] = None,
 ) -> None:
     """Say which engines can run, and what the others lack."""
@@ -46,10 +50,34 @@ def doctor(
         _print_findings(engines | extras, chosen)
     if require is not None and engines[require]:
         raise ManypathError(f"the {require} engine needs {'; '.join(engines[require])}")
-    if require in support.LIVE_ENGINES:
-        from manypath.testing import PacketSwitch  # gRPC is slow to import.
+    if require is not None:
+        _try_engine(require)
 
-        PacketSwitch(Style.WEIGHTED_GROUP.value, str(require)).close()
+
+def _try_engine(engine: str) -> None:
+    """Send two small flows across three switches, as `manypath run` would."""
+    try:  # These are slow to import, and an incomplete copy of the package shows here.
+        import manypath.cli.run  # noqa: F401
+        from manypath.experiment import api
+    except ImportError as error:
+        raise ManypathError(f"this installation is incomplete: {error}") from None
+    with TemporaryDirectory(prefix="manypath-") as folder:
+        stored = api.run(
+            out=folder,
+            report=False,
+            engine=engine,
+            topo="leafspine:leaves=2:spines=1:hosts=1",
+            scheme="ecmp",
+            sizes="fixed:5kB",
+            arrivals="once",
+            duration=_PATIENCE_S,
+        )
+        [run] = stored.runs
+        if run.error:
+            raise ManypathError(f"a small experiment on {engine} failed: {run.error}")
+        if not (arrived := int(run.flows().delivered_bytes.sum())):
+            raise ManypathError(f"a small experiment ran on {engine}, but no byte arrived")
+    messages.print(f"A small experiment on {engine} delivered {arrived:,} bytes.")
 
 
 def _print_findings(findings: dict[str, list[str]], chosen: str) -> None:
