@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 
-from manypath.text.units import parse_rate, parse_size, parse_time
+from manypath.text.units import exact_product, parse_rate, parse_size, parse_time
 
 UnitReader = Callable[[str], float]
 """Gives the worth of a unit, or raises ValueError."""
@@ -100,7 +100,8 @@ def read_number(cell: str, mark: str | None, unit_reader: UnitReader, bare: floa
         whole = whole.replace(grouped[1], "")
     if not re.fullmatch(r"[-+]?[0-9]*\.[0-9]*", f"{whole}.{fraction}"):
         raise ValueError(f"'{cell}' is not a number")
-    value = float(f"{whole}.{fraction}{exponent}") * (unit_reader(unit) if unit else bare)
+    value = float(f"{whole}.{fraction}{exponent}")
+    value = exact_product(value, unit_reader(unit) if unit else bare)
     if value < 0 or not math.isfinite(value):
         raise ValueError(f"'{cell}' is {'negative' if value < 0 else 'too large'}")
     return abs(value)

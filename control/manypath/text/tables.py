@@ -51,6 +51,10 @@ class Table:
     """The comments above the first row, without their marks. One may be a header."""
     counted_in: str = "line"
     """What a row's number counts."""
+    gaps: frozenset[int] = frozenset()
+    """The lines with an empty cell before a filled one. Tabs that only align look the same."""
+    open_ends: frozenset[int] = frozenset()
+    """The lines whose last cell is empty."""
 
     def __getitem__(self, rows: slice) -> "Table":
         return replace(self, rows=self.rows[rows])
@@ -121,6 +125,8 @@ class Table:
     def check_widths(self, least: int, most: int, expected: str) -> None:
         """Refuse a row with too few or too many cells."""
         for row in self.rows:
+            if row.line in self.gaps and len(row.cells) < most and all(row.cells):
+                raise InputError(f"{self.place(row)}: a cell is empty: expected {expected}")
             if not least <= len(row.cells) <= most:
                 found = (self.delimiter or " ").join(row.cells)[:80]
                 raise InputError(f"{self.place(row)}: expected {expected}, found '{found}'")
@@ -175,8 +181,8 @@ class Table:
             with located(f"{self.source}, heading of column {column.place + 1}"):
                 bare = unit_reader(column.unit)
         cells = self.texts(column.place)
-        if (plain := _plain_numbers(cells)) is not None:
-            return plain * bare
+        if (plain := _plain_numbers(cells, bare)) is not None:
+            return plain
         mark = decimal_mark(cells) or self._mark_elsewhere(
             cells, whole and (bare == 1 or not column.unit)
         )
@@ -221,7 +227,19 @@ def split_table(text: str, source: str) -> Table:
     rows = list(_rows(kept, delimiter, source))
     if not rows:
         raise InputError(f"{source}: there are no rows")
-    return Table(source, rows, delimiter, comments)
+    return Table(source, rows, delimiter, comments, "line", *_empty_cells(kept, delimiter or "\t"))
+
+
+def _empty_cells(lines: Sequence[str], delimiter: str) -> tuple[frozenset[int], frozenset[int]]:
+    """The numbers of the lines with an empty cell within them, and of those with one at the end."""
+    gaps, open_ends = [], []
+    for number, line in enumerate(lines, start=1):
+        packed = line.partition("#")[0].replace(" ", "").replace('""', "").rstrip("\r")
+        if 2 * delimiter in delimiter + packed.rstrip(delimiter):
+            gaps.append(number)
+        if packed.endswith(delimiter) and "#" not in line:
+            open_ends.append(number)
+    return frozenset(gaps), frozenset(open_ends)
 
 
 def _rows(lines: Sequence[str], delimiter: str | None, source: str) -> Iterator[Row]:
@@ -282,11 +300,16 @@ def _columns_named(headings: Sequence[str], names: Sequence[str]) -> list[Column
     return [column for rank, column in ranked if rank == min(ranked)[0]]
 
 
-def _plain_numbers(cells: Sequence[str]) -> Floats | None:
+def _plain_numbers(cells: Sequence[str], worth: float) -> Floats | None:
     """The quick way, for a column that needs no thought."""
     joined = "\n".join(cells)
     if _NOT_PLAIN.search(joined) or ("." in joined and not _SURELY_A_POINT.search(joined)):
         return None
+    if worth != 1:  # an exponent scales exactly, and a product does not
+        digits, power = f"{worth:.15e}".split("e")
+        if float(digits) != 1:
+            return None
+        cells = [f"{cell}e{power}" for cell in cells]
     try:
         values = np.array(cells, dtype=np.float64)
     except ValueError:

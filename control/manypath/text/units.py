@@ -5,6 +5,7 @@ The parsers raise ValueError, so that the caller can say where the value stood.
 
 import math
 import re
+from decimal import Decimal
 from typing import Annotated
 
 from pydantic import BeforeValidator
@@ -26,7 +27,7 @@ def parse_rate(value: str | float) -> float:
         raise ValueError(f"'{value}' is not a rate such as 10Mbps")
     if number == 0:
         raise ValueError(f"a rate must be above zero, not '{value}'")
-    return number * _PREFIXES[prefix] * (8 if rest in _BYTE_RATES else 1)
+    return exact_product(number, _PREFIXES[prefix]) * (8 if rest in _BYTE_RATES else 1)
 
 
 def parse_time(value: str | float) -> float:
@@ -35,7 +36,7 @@ def parse_time(value: str | float) -> float:
     unit = unit.replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u").lower()
     if unit not in _SECONDS:
         raise ValueError(f"'{value}' is not a time such as 50us")
-    return number * _SECONDS[unit]
+    return exact_product(number, _SECONDS[unit])
 
 
 def parse_size(value: str | float) -> int:
@@ -57,10 +58,15 @@ def parse_size(value: str | float) -> int:
 def parse_share(value: str | float) -> float:
     """Return a share from 0 to 1 for `0.01` or `1%`."""
     number, unit = _split(value, "a share such as 0.01 or 1%")
-    share = number / 100 if unit else number
+    share = exact_product(number, 0.01) if unit else number
     if unit not in ("", "%") or share > 1:
         raise ValueError(f"'{value}' is not a share from 0 to 1, such as 0.01 or 1%")
     return share
+
+
+def exact_product(number: float, worth: float) -> float:
+    """Multiply as decimals, so that 100 us is the same float as 0.0001 s."""
+    return number if worth == 1 else float(Decimal(str(number)) * Decimal(str(worth)))
 
 
 def format_rate(rate_bps: float) -> str:

@@ -88,6 +88,9 @@ def _layout(table: Table) -> tuple[Table, Column, Column]:
     points = body[1:] if body.rows[1:] and _is_mean(body.rows[0]) else body
     width = min(max(len(points.rows[0].cells), 2), 3)
     points.check_widths(width, width, "'size cdf' or 'size 1 cdf', the same in every row")
+    holed = [row for row in points.rows if row.line in table.gaps | table.open_ends]
+    if width == 2 and holed[1:] and any(set(points.texts(n)) == {"1"} for n in (0, 1)):
+        raise InputError(f"{table.place(holed[0])}: a cell is empty: expected 'size 1 cdf'")
     counting = [[str(n + start) for n in range(len(points.rows))] for start in (0, 1)]
     if width == 3 and len(set(points.texts(1))) > 2 and points.texts(0) in counting:
         raise InputError(

@@ -9,6 +9,7 @@ from manypath.errors import InputError
 from manypath.text.files import located
 from manypath.text.formats import Format, SavedFile, parse_xml
 from manypath.text.numerals import bps_in, no_unit, read_value
+from manypath.text.units import exact_product
 from manypath.topology.draft import Draft, StatedCable, TopologyReader, pair_arcs
 from manypath.topology.limits import check_size
 
@@ -137,7 +138,7 @@ def _read(file: SavedFile) -> Draft:
     draft = Draft("SNDlib", [], network.nodes, [])
     unit_bps = network.unit_bps(file.source, draft.notes)
     for link in network.links:
-        rate_bps = (link.amount or link.smallest_module) * unit_bps or None
+        rate_bps = exact_product(link.amount or link.smallest_module, unit_bps) or None
         draft.cables.append(StatedCable(link.source, link.target, rate_bps))
     if bought := sum(not link.amount and link.smallest_module > 0 for link in network.links):
         draft.notes.append(f"links with no capacity installed get their smallest module: {bought}")

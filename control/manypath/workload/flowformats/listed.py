@@ -83,9 +83,9 @@ FlowReader = Callable[[SavedFile, str | None], FlowList]
 """Is also given the unit of start times that have none, if the user named one."""
 
 
-def whole_bytes(table: Table, column: Column) -> Ints:
-    """A column of sizes."""
-    sizes = table.numbers(column, bytes_in, whole=True)
+def whole_bytes(table: Table, column: Column, bare: int = 1) -> Ints:
+    """A column of sizes. `bare` is the bytes that a number without a unit counts."""
+    sizes = table.numbers(column, bytes_in, bare, whole=True)
     whole = np.rint(sizes)
     if len(wrong := np.flatnonzero((sizes > MAX_FLOW_BYTES) | (abs(sizes - whole) > 1e-9 * sizes))):
         row = table.rows[wrong[0]]
