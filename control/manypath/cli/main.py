@@ -43,6 +43,7 @@ COMMANDS = {
             "flows": Command("A flow list.", "show:flows"),
             "matrix": Command("A traffic matrix.", "show:matrix"),
             "schemes": Command("The schemes, their engines and options.", "show_schemes:schemes"),
+            "presets": Command("Kinds of datacenter, for --preset.", "show_presets:presets"),
         },
     ),
     "report": Command("Rebuild the report from stored results.", "report:report"),

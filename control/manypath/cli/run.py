@@ -46,7 +46,9 @@ def run(
         str | None, _flag(_WHAT, "KEY", "Default: job_time_s, fct_mean_s or throughput_bps.")
     ] = None,
     seed: Annotated[int | None, _flag(_WHAT, "N", "The first seed. Default: 1.")] = None,
-    repeat: Annotated[int | None, _flag(_WHAT, "N", "How many seeds. Default: 1.")] = None,
+    repeat: Annotated[
+        int | None, _flag(_WHAT, "N", "How many seeds. Default: 1, or up to 50 for --precision.")
+    ] = None,
     pattern: Annotated[
         Several, _flag(_TRAFFIC, "SPEC", "Who sends to whom. Default: stride.")
     ] = None,
@@ -108,6 +110,12 @@ def run(
         Several,
         _flag(_NETWORK, "LINK@START[..END]:...", "Unannounced, as e0-a0@2:rate=10%:loss=0.01."),
     ] = None,
+    precision: Annotated[
+        str | None, _flag(_WHAT, "SHARE", "Add seeds until changes are known this well, as 3%.")
+    ] = None,
+    preset: Annotated[
+        Several, _flag(_NETWORK, "NAME", "A kind of datacenter. See `show presets`.")
+    ] = None,
 ) -> None:
     """Compare schemes on the same traffic.
 
@@ -122,6 +130,8 @@ def run(
         rank_by=rank_by,
         seed=seed,
         repeat=repeat,
+        precision=precision,
+        preset=preset,
         pattern=pattern,
         sizes=sizes,
         arrivals=arrivals,

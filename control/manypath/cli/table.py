@@ -24,7 +24,14 @@ from manypath.cli.common import messages, results
 from manypath.experiment.api import write_report
 from manypath.experiment.planning.plan import Point
 from manypath.experiment.results.compare import all_errors, all_warnings, compare
-from manypath.experiment.results.grid import describe_case, footnotes, givens, ranking_grid, trim
+from manypath.experiment.results.grid import (
+    deeds,
+    describe_case,
+    footnotes,
+    givens,
+    ranking_grid,
+    trim,
+)
 from manypath.experiment.results.stored import Results
 from manypath.experiment.running.folder import EXPERIMENT, SUMMARY
 from manypath.experiment.running.sweep import Observer
@@ -78,6 +85,8 @@ def _print_comparisons(stored: Results) -> None:
         if same:
             results.print(f"\n{same}" if grid else same, soft_wrap=True)
         results.print(f"\n{comparison.answer()}", soft_wrap=True)
+        for line in deeds(comparison):
+            results.print(line, soft_wrap=True)
         given = givens(comparison)
         if news := [line for line in given if line not in given_before]:  # a sweep repeats most
             results.print("\n".join(news), soft_wrap=True)
@@ -131,11 +140,15 @@ class _Bars(Observer):
         self.logged_s: dict[str, float] = {}
 
     def begin(self, folder: Path, points: Sequence[Point], done: int) -> None:
+        is_first = self.folder is None
         self.folder, self.done, self.total = folder, done, done + len(points)
         engines = ", ".join(dict.fromkeys(point.settings.engine for point in points))
         kept = f", {done} done earlier" if done else ""
         work = f"engine: {engines}. {len(points)} to run" if points else "nothing to run"
-        messages.print(f"{work}{kept}. Results go to {folder}")
+        if is_first:
+            messages.print(f"{work}{kept}. Results go to {folder}")
+        elif points:
+            messages.print(f"{len(points)} more to run, for --precision")
         self._show_whole()
 
     def advance(self, point: Point, share: float) -> None:

@@ -162,6 +162,8 @@ def summarise(trial: Trial, outcome: Outcome, flows: FlowTable) -> dict[str, Any
         "fct_p50_s": quantile(fct_s, 0.5),
         "fct_p99_s": quantile(fct_s, 0.99),
         "fct_mean_floor_s": mean(waited_s),
+        "fct_p99_floor_s": quantile(waited_s, 0.99),
+        "slowdown_mean_floor": _slowdown_floor(trial, flows, cut_off, waited_s),
         "fct_mean_projected_s": mean(waited_s * np.where(cut_off, pace, 1)),
         "slowdown_mean": mean(flows.slowdown),
         "slowdown_p99": quantile(flows.slowdown, 0.99),
@@ -174,6 +176,21 @@ def summarise(trial: Trial, outcome: Outcome, flows: FlowTable) -> dict[str, Any
         else None,
         "job_times_s": _job_times_s(trial, outcome),
     }
+
+
+def _slowdown_floor(
+    trial: Trial, flows: FlowTable, cut_off: Bools, waited_s: Floats
+) -> float | None:
+    """The mean slowdown, had each unfinished flow ended when the run did."""
+    if not cut_off.any():
+        return mean(flows.slowdown)
+    from manypath.experiment.figures.alone import time_alone_s
+
+    ends = flows.src[cut_off], flows.dst[cut_off]
+    alone_s = time_alone_s(trial.topology, *ends, flows.size_bytes[cut_off], trial.header_bytes)
+    slowdown = flows.slowdown.copy()
+    slowdown[cut_off] = np.maximum(_ratio(waited_s[cut_off], alone_s), 1)
+    return mean(slowdown)
 
 
 def _job_times_s(trial: Trial, outcome: Outcome) -> list[float | None]:

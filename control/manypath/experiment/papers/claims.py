@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import field_validator
 
 from manypath.experiment.papers.measures import grows_with_backlog, left_out, measure
-from manypath.experiment.results.compare import Estimate, Standing, estimate, ratio_terms
+from manypath.experiment.results.intervals import Estimate, estimate, mean_ratio
 from manypath.experiment.results.labels import without
+from manypath.experiment.results.standing import Standing
 from manypath.experiment.results.stored import Run
 from manypath.text.spec import Options
 
@@ -24,6 +25,7 @@ RULE = (
     "to tell when its interval allows both it and its denial, and not reproduced otherwise."
 )
 
+_BySeed = dict[int, tuple[float, float]]
 Verdict = Literal["reproduced", "same direction", "too noisy to tell", "not reproduced", "none"]
 
 
@@ -99,35 +101,34 @@ def judge(claim: Claim, measured: Estimate | None) -> tuple[Verdict, str]:
     if measured.margin is None:
         return "too noisy to tell", "one seed"
     neutral = 1.0 if claim.form == "times" else 0.0
-    mean, margin = measured.mean - neutral, measured.margin
+    mean, least, most = (each - neutral for each in (measured.mean, measured.low, measured.high))
     if claim.paper is None:
-        return _judge_benefit(mean, margin, 0.0 if claim.form == "difference" else NO_EFFECT)
+        return _judge_benefit(least, most, 0.0 if claim.form == "difference" else NO_EFFECT)
     low, high = (figure - neutral for figure in claim.paper)
     side = "smaller" if mean < low else "larger"
     wide_low, wide_high = low * (1 - TOLERANCE), high * (1 + TOLERANCE)
     is_close = wide_low <= mean <= wide_high
     if claim.form == "within":
-        holds = low <= mean - margin and mean + margin <= high
+        holds = low <= least and most <= high
     elif claim.form == "value":
-        holds = is_close and margin <= max(TOLERANCE * high, high - low)
+        holds = is_close and measured.margin <= max(TOLERANCE * high, high - low)
         low, high = wide_low, wide_high
-    elif mean - margin > 0 and not is_close:
+    elif least > 0 and not is_close:
         return "same direction", side
     else:
-        return _judge_benefit(mean, margin, max(wide_low, 0) if low else NO_EFFECT)
+        return _judge_benefit(least, most, max(wide_low, 0) if low else NO_EFFECT)
     if holds:
         return "reproduced", ""
-    is_apart = mean + margin < low or mean - margin > high
-    return ("not reproduced", side) if is_apart else ("too noisy to tell", "")
+    return ("not reproduced", side) if most < low or least > high else ("too noisy to tell", "")
 
 
-def _judge_benefit(mean: float, margin: float, least: float) -> tuple[Verdict, str]:
-    """`least` is the smallest benefit that would bear the claim out."""
-    if mean - margin > 0:
+def _judge_benefit(least: float, most: float, needed: float) -> tuple[Verdict, str]:
+    """From the interval's ends. `needed` is the smallest benefit that would bear the claim out."""
+    if least > 0:
         return "reproduced", ""
-    if mean + margin < 0:
+    if most < 0:
         return "not reproduced", "the opposite holds"
-    if mean + margin <= least:
+    if most <= needed:
         return "not reproduced", "no benefit of that size"
     return "too noisy to tell", "the interval holds zero"
 
@@ -141,21 +142,20 @@ def examine(claim: Claim, runs: Sequence[Run]) -> Finding:
     effects, sides = {}, {}
     for case, members in cases.items():
         mine, theirs = (_runs_of(scheme, members) for scheme in (claim.scheme, claim.against))
-        if by_seed := _effects(claim, mine, theirs):
+        if _effect(claim, [by_seed := _paired(claim, mine, theirs)]):
             effects[case] = by_seed
             sides[case] = [Standing(side[0].scheme, side) for side in (mine, theirs) if side]
     set_aside = _drifting(sides) if grows_with_backlog(claim.metric) else ()
     effects = {case: each for case, each in effects.items() if case not in set_aside}
     used = [side for case in effects for side in sides[case]]
-    seeds = sorted(set.intersection(*map(set, effects.values()))) if effects else []
-    measured = estimate(float(np.mean([each[seed] for each in effects.values()])) for seed in seeds)
+    measured = _effect(claim, list(effects.values()))
     verdict, why = judge(claim, measured)
     if verdict == "reproduced" and _baseline_does_too(claim, runs):
         verdict, why = "none", f"{claim.unlike} does as well, so it could not fail"
     return Finding(
         claim,
         measured,
-        {case: float(np.mean(list(each.values()))) for case, each in effects.items()},
+        {case: own.mean for case, each in effects.items() if (own := _effect(claim, [each]))},
         sum(left_out(claim.metric, run) for side in used for run in side.runs),
         verdict,
         why,
@@ -186,23 +186,23 @@ def _runs_of(scheme: str | None, runs: list[Run]) -> list[Run]:
     return exact or [run for run in runs if run.scheme.partition(":")[0] == scheme]
 
 
-def _effects(claim: Claim, mine: list[Run], theirs: list[Run]) -> dict[int, float]:
-    """Each seed's term of the effect."""
-
+def _paired(claim: Claim, mine: list[Run], theirs: list[Run]) -> _BySeed:
     def by_seed(runs: list[Run]) -> dict[int, float]:
         values = {run.seed: measure(claim.metric, run) for run in runs}
         return {seed: value for seed, value in values.items() if value is not None}
 
     x, y = by_seed(mine), by_seed(theirs)
-    if claim.form == "value":
-        return x
-    seeds = [seed for seed in x if seed in y]
-    if claim.form == "difference":
-        return {seed: y[seed] - x[seed] for seed in seeds}
+    return {s: (x[s], y.get(s, 0.0)) for s in x if s in y or claim.form == "value"}
+
+
+def _effect(claim: Claim, cases: Sequence[_BySeed]) -> Estimate | None:
+    """The mean over some cases, on the seeds that all of them have."""
+    seeds = sorted(set.intersection(*map(set, cases))) if cases else []
+    if not seeds:
+        return None
+    x, y = np.array([[case[seed] for seed in seeds] for case in cases]).transpose(2, 0, 1)
+    if claim.form in ("value", "difference"):
+        return estimate((x if claim.form == "value" else y - x).mean(axis=0))
     above, below = (y, x) if claim.form == "times" else (x, y)
-    ratios = ratio_terms([(above[seed], below[seed]) for seed in seeds])
-    offset, sign = {
-        "gain": (-1, 1),
-        "cut": (1, -1),
-    }.get(claim.form, (0, 1))
-    return {seed: offset + sign * ratio for seed, ratio in zip(seeds, ratios, strict=False)}
+    found = mean_ratio([zip(a, b, strict=True) for a, b in zip(above, below, strict=True)])
+    return found and found.restated(*{"gain": (-1, 1), "cut": (1, -1)}.get(claim.form, (0, 1)))

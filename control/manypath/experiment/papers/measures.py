@@ -8,6 +8,7 @@ from pydantic import Field
 
 from manypath.errors import InputError
 from manypath.experiment.figures.metrics import known, mean, quantile
+from manypath.experiment.results.standing import at_least
 from manypath.experiment.results.stored import Run
 from manypath.text.spec import Options, parse_spec, unknown
 from manypath.text.units import Rate, Size
@@ -133,7 +134,7 @@ def measure(metric: str, run: Run) -> float | None:
         return spec.options(MEASURES[spec.name]).of(run)
     if metric not in run.summary:
         raise InputError(unknown("metric", metric, [*MEASURES, *run.summary]))
-    value = run.summary[metric]
+    value = at_least(run.summary, metric)
     return None if value is None else float(value)
 
 

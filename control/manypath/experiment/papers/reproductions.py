@@ -1,5 +1,6 @@
 """The papers: their experiments, and their claims set against the results."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -143,7 +144,7 @@ class Assessment:
                         "why",
                     )
                 }
-                | {"measured": finding.measured and finding.measured._asdict()}
+                | {"measured": finding.measured and finding.measured.document()}
                 for finding in self.findings
             ],
         }
@@ -170,8 +171,8 @@ def _row(finding: Finding) -> list[str]:
     stated = dict.fromkeys(claim.write(figure).replace(".0%", "%") for figure in claim.paper or ())
     measured = "-" if value is None else claim.write(value.mean)
     if value and value.margin is not None:
-        low, high = value.mean - value.margin, value.mean + value.margin
-        measured += f" ({claim.write(low)} to {claim.write(high)})"
+        low, high = (claim.write(e) if math.isfinite(e) else "any" for e in (value.low, value.high))
+        measured += f" ({low} to {high})"
     if len(means := finding.by_case.values()) > 1:
         measured += f"; by case {claim.write(min(means))} to {claim.write(max(means))}"
     if finding.unfinished:

@@ -43,10 +43,14 @@ def ranking(comparison: Comparison, looks: Looks) -> Figure | None:
     (changes,) = others
     changes.sharey(values)
     changes.axvline(0, color=INK, linewidth=0.8)
+    drawn = [change for each in standings if (change := comparison.change(each))]
+    farthest = max(abs(change.mean) + (change.margin or 0) for change in drawn)
     for row, standing in enumerate(standings):
         if change := comparison.change(standing):
             colour = looks[standing.scheme]["color"]
-            changes.errorbar(change.mean, row, xerr=change.margin, color=colour, marker="o")
+            # An interval without an end runs past every other.
+            arms = [[min(arm, 2 * farthest)] for arm in change.arms]
+            changes.errorbar(change.mean, row, xerr=arms, color=colour, marker="o")
     better = "right" if metric.higher_is_better else "left"
     changes.set_xlabel(f"Change from {comparison.baseline.scheme} ({better} is better)")
     changes.tick_params(axis="y", left=False, labelleft=False)
@@ -173,7 +177,7 @@ def _classes_in_use(standings: Sequence[Standing]) -> dict[int, str]:
 
 
 def _bars(axes: Axes, standings: Sequence[Standing], key: str, looks: Looks) -> None:
-    values = [each.estimate(key) or Estimate(0.0, None, 0) for each in standings]
+    values = [each.score(key) or Estimate(0.0, None, 0) for each in standings]
     margins = [value.margin or 0.0 for value in values]
     axes.barh(
         range(len(values)),

@@ -62,7 +62,7 @@ def cells_of(comparisons: Sequence[Comparison]) -> list[Cell]:
     cells = []
     for case in comparisons:
         for each in case.ranking:
-            value, change = each.estimate(case.metric), case.change(each)
+            value, change = each.score(case.metric), case.change(each)
             figures = value and value.mean, change and change.mean, change and change.margin
             mark = case.marks.get(each.scheme, "")
             cells.append(Cell(each.scheme, case.case, case.metric, *figures, len(each.runs), mark))

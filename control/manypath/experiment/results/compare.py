@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -11,16 +12,21 @@ import numpy as np
 
 from manypath.experiment.figures import settling
 from manypath.experiment.figures.metrics import UNFINISHED
+from manypath.experiment.results.intervals import Estimate as Estimate
+from manypath.experiment.results.intervals import estimate as estimate
+from manypath.experiment.results.intervals import p_value
+from manypath.experiment.results.intervals import ratio_terms as ratio_terms
+from manypath.experiment.results.standing import Standing as Standing
 from manypath.experiment.results.stored import Results, Run
+from manypath.experiment.results.winners import unbeaten
 from manypath.text.units import format_rate, format_time
 
 CENSORED_SHARE = 0.01
 """With more unfinished flows than this, even the 99th percentile lies among them."""
 
-_OVERLOADED_SEEDS = 0.25
-"""The share of its seeds that marks a scheme. One alone makes its mean grow with the duration."""
-_UNSETTLED_SEEDS = 0.5
 _NOT_DONE = "did not finish"
+_STRANDS = "strands flows"
+_STRANDED_FACTOR = 2
 _IDEAL = "nonblocking"
 _LEAST_CARRIED = {"max_link_utilisation": 0.9, "fct_mean_s": 0.75}
 """Of the most that any scheme did: the bytes, or the flows, that a winner must have delivered."""
@@ -46,101 +52,6 @@ METRICS = {
     "optimum_gap": Metric("gap to the optimum", "{:.1%}".format),
     "slowest_flow_gap": Metric("slowest flow's gap", "{:.1%}".format),
 }
-
-
-class Estimate(NamedTuple):
-    """A mean over seeds, and half the width of its 95% interval. One seed gives no interval."""
-
-    mean: float
-    margin: float | None
-    seeds: int
-
-    @property
-    def excludes_zero(self) -> bool:
-        """Whether the sign is beyond the noise."""
-        return self.margin is not None and abs(self.mean) > self.margin + 1e-9
-
-
-def estimate(values: Iterable[float | None]) -> Estimate | None:
-    """Student's t interval over the values that exist."""
-    found = np.array([value for value in values if value is not None], dtype=float)
-    if len(found) < 2:
-        return Estimate(float(found[0]), None, 1) if len(found) else None
-    from scipy.special import stdtrit  # slow to import, and a run starts without it
-
-    margin = stdtrit(len(found) - 1, 0.975) * found.std(ddof=1) / math.sqrt(len(found))
-    return Estimate(float(found.mean()), float(margin), len(found))
-
-
-def ratio_terms(pairs: Iterable[tuple[float | None, float | None]]) -> list[float]:
-    """One term per seed, whose mean is the ratio of the two sides' means.
-
-    Their interval is the delta method's. What a seed does to both sides alike, such as drawing
-    larger flows, cancels out.
-    """
-    above, below = np.array([p for p in pairs if None not in p], dtype=float).reshape(-1, 2).T
-    if not below.sum():
-        return []
-    ratio = above.sum() / below.sum()
-    return [float(term) for term in ratio + (above - ratio * below) / below.mean()]
-
-
-@dataclass(frozen=True)
-class Standing:
-    """One scheme's complete runs in one case."""
-
-    scheme: str
-    runs: Sequence[Run]
-
-    def estimate(self, key: str) -> Estimate | None:
-        """A key of the summary, over the seeds."""
-        return estimate(run.summary.get(key) for run in self.runs)
-
-    def total(self, key: str) -> int:
-        """A count of the summary, added up over the seeds."""
-        return sum(run.summary[key] for run in self.runs)
-
-    def flagged(self, key: str) -> list[Run]:
-        """The runs that are `overloaded`, or `unsettled`."""
-        return [run for run in self.runs if run.summary.get(key)]
-
-    @property
-    def is_overloaded(self) -> bool:
-        """Whether the scheme cannot carry the load, so that its figures depend on the duration."""
-        return len(self.flagged("overloaded")) >= _OVERLOADED_SEEDS * len(self.runs)
-
-    @property
-    def is_unsettled(self) -> bool:
-        """Whether more of its runs have not settled than false alarms would explain."""
-        drifting = self.flagged("unsettled")
-        # An overloaded run has not settled either, and has only the worse of the two marks.
-        count = len(drifting) + len(self.flagged("overloaded"))
-        return bool(drifting) and count >= _UNSETTLED_SEEDS * len(self.runs)
-
-    @property
-    def job_count(self) -> int:
-        """How many jobs ran at once."""
-        return len(self.runs[0].summary.get("job_times_s", ()))
-
-    def job_time(self, job: int) -> Estimate | None:
-        """Of one of them, if it finished with every seed."""
-        times_s = [run.summary["job_times_s"][job] for run in self.runs]
-        return None if None in times_s else estimate(times_s)
-
-    def gap(self, key: str) -> Estimate | None:
-        """From a figure to its bound, over the seeds."""
-        return estimate(
-            summary.get("gaps", {}).get(
-                key, summary["optimum_gap"] if summary.get("optimum_metric") == key else None
-            )
-            for summary in (run.summary for run in self.runs)
-        )
-
-    def change_from(self, other: "Standing", key: str) -> Estimate | None:
-        """How far this mean lies above the other's, as a share of it, on the seeds both have."""
-        theirs = {run.seed: run.summary[key] for run in other.runs}
-        ratios = ratio_terms((run.summary[key], theirs.get(run.seed)) for run in self.runs)
-        return estimate(ratio - 1 for ratio in ratios)
 
 
 @dataclass(frozen=True)
@@ -177,14 +88,35 @@ class Comparison:
 
     @property
     def contenders(self) -> list[Standing]:
-        """Those that can win, best first. An ideal network is one only against a single scheme."""
-        fit = [each for each in self.ranking if each.scheme not in self.unfit]
-        real = [each for each in fit if each.scheme.partition(":")[0] != _IDEAL]
-        return real if real[1:] else fit
+        """Those that can win, best first. An ideal network cannot."""
+        return [s for s in self.ranking if s.scheme not in self.unfit and not _is_ideal(s)]
+
+    @cached_property
+    def winners(self) -> list[str]:
+        """The schemes that cannot be told from the best, best first. One seed rules out none."""
+        scored = [each for each in self.contenders if each.score(self.metric)]
+        leads = {
+            (ahead.scheme, behind.scheme): self._lead(ahead, behind)
+            for ahead, behind in combinations(scored, 2)
+        }
+        return unbeaten([each.scheme for each in scored], leads)
+
+    def _lead(self, ahead: Standing, behind: Standing) -> float:
+        """Its p-value. It is no lead if the shared seeds, or the unfinished flows, turn it."""
+        metric, pairs = METRICS[self.metric], ahead.beside(behind, self.metric)
+        if (sum(mine - theirs for mine, theirs in pairs) > 0) != metric.higher_is_better:
+            return 1.0
+        if metric.needs_finish and ahead.total("unfinished"):
+            mine, theirs = (
+                _stretched(each, self.metric, "fct_mean_projected_s") for each in (ahead, behind)
+            )
+            if mine > theirs:
+                return 1.0
+        return p_value(pairs)
 
     def answer(self) -> str:
         """The result in a few plain sentences."""
-        fit = self.contenders
+        fit = self.contenders or [s for s in self.ranking if s.scheme not in self.unfit]
         if not self.unfit:
             return self._answer_among(fit) + self._job_bound()
         names, verb = _listed(list(self.unfit)), "do" if len(self.unfit) > 1 else "does"
@@ -207,24 +139,27 @@ class Comparison:
 
     def _answer_among(self, ranking: Sequence[Standing]) -> str:
         best, metric = ranking[0], METRICS[self.metric]
-        if (value := best.estimate(self.metric)) is None:
+        if (value := best.score(self.metric)) is None:
             return f"No run gave a {metric.title}, so there is no ranking."
+        figure = metric.write(value.mean)
+        if figure != metric.write((best.estimate(self.metric) or value).mean):
+            figure = f"at least {figure}"
         if len(ranking) == 1:
-            return f"{best.scheme} has a {metric.title} of {metric.write(value.mean)}."
+            return f"{best.scheme} has a {metric.title} of {figure}."
         place = _place(best, self.metric, metric.higher_is_better)
-        tied = [s for s in ranking if _place(s, self.metric, metric.higher_is_better) == place]
-        winners = f"{_listed([each.scheme for each in tied])} {'share' if tied[1:] else 'has'}"
-        text = f"{winners} the best {metric.title}, {metric.write(value.mean)}"
+        tied = [
+            s.scheme for s in ranking if _place(s, self.metric, metric.higher_is_better) == place
+        ]
+        text = f"{_listed(tied)} {'share' if tied[1:] else 'has'} the best {metric.title}, {figure}"
         if (change := self.change(best)) is not None and abs(change.mean) >= 0.0005:
             side = "above" if change.mean > 0 else "below"
             text += f", {abs(change.mean):.1%} {side} {self.baseline.scheme}"
         if value.margin is None:
             return f"{text}. One seed cannot tell a difference from noise: use --repeat."
-        if not (others := ranking[len(tied) :]):
+        if len(tied) == len(ranking):
             return f"{text}."
-        leads = [(each.scheme, best.change_from(each, self.metric)) for each in others]
-        if close := [scheme for scheme, lead in leads if lead and not lead.excludes_zero]:
-            return f"{text}. The lead over {_some(close)} is within the noise."
+        if close := [scheme for scheme in self.winners if scheme not in tied]:
+            return f"{text}. The lead over {_listed(close)} is within the noise."
         return f"{text}. The lead is beyond the noise of {value.seeds} seeds."
 
     def warnings(self) -> list[str]:
@@ -240,6 +175,8 @@ class Comparison:
                     f"{each.scheme} {verdict}{_in_seeds(runs, each)}: "
                     f"{runs[0].summary['overloaded']}. Its completion times grow with the duration"
                 )
+            elif self.unfit.get(each.scheme) == _STRANDS:
+                lines.append(f"{each.scheme} leaves flows hanging that another scheme finishes")
             elif self.unfit.get(each.scheme, _NOT_DONE) != _NOT_DONE:
                 lines.append(f"{each.scheme} delivers far less than another scheme does")
         return lines
@@ -264,8 +201,8 @@ class Comparison:
         if not METRICS[self.metric].needs_finish or len(fit) < 2:
             return []
         shares = [s.total("unfinished") / max(s.total("sized_flows"), 1) for s in fit]
-        by_floor = _ranked(fit, "fct_mean_floor_s", higher_is_better=False)
-        reordered = by_floor != _ranked(fit, "fct_mean_s", higher_is_better=False)
+        plain = sorted(fit, key=lambda each: (each.estimate(self.metric) or (math.inf,))[0])
+        reordered = any(each.total("unfinished") for each in fit) and plain != fit
         overtaken = any(
             _stretched(ahead, self.metric, "fct_mean_projected_s")
             > _stretched(behind, self.metric, "fct_mean_floor_s")
@@ -332,7 +269,7 @@ def summary_document(results: Results) -> dict[str, Any]:
     """What summary.json holds."""
 
     def written(value: Estimate | None) -> dict[str, Any] | None:
-        return value._asdict() if value else None
+        return value.document() if value else None
 
     comparisons = [
         {
@@ -340,15 +277,17 @@ def summary_document(results: Results) -> dict[str, Any]:
             "metric": comparison.metric,
             "baseline": comparison.baseline.scheme,
             "answer": comparison.answer(),
+            "winners": comparison.winners,
             "warnings": comparison.warnings(),
             "ranking": [
                 {
                     "scheme": standing.scheme,
                     "value": written(standing.estimate(comparison.metric)),
+                    "score": written(standing.score(comparison.metric)),
                     "change": written(comparison.change(standing)),
                     "gap": written(standing.gap(comparison.metric)),
                     "overloaded": standing.is_overloaded,
-                    "can_win": standing.scheme not in comparison.unfit,
+                    "can_win": standing in comparison.contenders,
                 }
                 for standing in comparison.ranking
             ],
@@ -373,11 +312,32 @@ def _unfit(standings: Sequence[Standing], metric: str) -> dict[str, str]:
 
     share = _LEAST_CARRIED.get("fct_mean_s" if by_flows else metric, 0.0)
     least = share * max(map(delivered, standings))
-    return {
+    stranding = [s.scheme for s in standings if by_flows and _strands_flows(s, standings)]
+    return dict.fromkeys(stranding, _STRANDS) | {
         each.scheme: "overloaded" if each.is_overloaded else "carries less"
         for each in standings
         if each.is_overloaded or delivered(each) < least
     }
+
+
+def _strands_flows(standing: Standing, standings: Sequence[Standing]) -> bool:
+    """Whether, with every seed, it waits for flows far longer than another takes for them all."""
+    whole = [each for each in standings if not each.total("unfinished") and not _is_ideal(each)]
+    plain_s = {run.seed: run.summary["fct_mean_s"] for run in standing.runs}
+    return any(
+        all(
+            floor_s >= _STRANDED_FACTOR * plain_s[seed]
+            and floor_s > other.judged("fct_mean_s").get(seed, math.inf)
+            for seed, floor_s in standing.judged("fct_mean_s").items()
+        )
+        for other in whole
+        if standing.total("unfinished")
+    )
+
+
+def _is_ideal(standing: Standing) -> bool:
+    summary = standing.runs[0].summary
+    return bool(summary.get("ideal", standing.scheme.partition(":")[0] == _IDEAL))
 
 
 def _stretched(standing: Standing, key: str, mean_key: str) -> float:
@@ -398,7 +358,7 @@ def _ranked(standings: Iterable[Standing], key: str, higher_is_better: bool) -> 
 
 def _place(standing: Standing, key: str, higher_is_better: bool) -> float:
     """Lower is better. Rounded, so that the last bits of a sum decide nothing."""
-    if (value := standing.estimate(key)) is None:
+    if (value := standing.score(key)) is None:
         return math.inf
     return float(f"{-value.mean if higher_is_better else value.mean:.7g}")
 

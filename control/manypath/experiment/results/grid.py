@@ -8,6 +8,8 @@ from manypath.experiment.results.compare import METRICS, Comparison, Estimate, S
 from manypath.text.units import format_time
 
 _VERSUS = "vs "
+_LOPSIDED = 1.2
+"""An interval with one side this much longer than the other is written with both ends."""
 _ONE_JOB = "Job "
 """With a job's number, both a column's key and its heading."""
 _HEADINGS = {
@@ -82,13 +84,12 @@ def ranking_grid(comparison: Comparison, wide: bool = False) -> list[list[str]]:
 
 
 def overview_grid(comparisons: Sequence[Comparison]) -> list[list[str]]:
-    """One row per case: its best scheme, and every scheme's change from the baseline."""
+    """One row per case: its winners, and every scheme's change from the baseline."""
     schemes = list(dict.fromkeys(each.scheme for c in comparisons for each in c.ranking))
-    rows = [["Case", "Ranked by", "Best", *schemes]]
+    rows = [["Case", "Ranked by", "Winners", *schemes]]
     for comparison in comparisons:
-        changes = {s.scheme: _change(comparison, s).partition(" ±")[0] for s in comparison.ranking}
-        first = next((each.scheme for each in comparison.contenders), "none")
-        best = [_HEADINGS[comparison.metric], first]
+        changes = {s.scheme: _bare_change(comparison, s) for s in comparison.ranking}
+        best = [_HEADINGS[comparison.metric], ", ".join(comparison.winners) or "none"]
         rows.append([comparison.case, *best, *(changes.get(scheme, "") for scheme in schemes)])
     return rows
 
@@ -117,8 +118,11 @@ def footnotes(comparison: Comparison, wide: bool = False) -> list[str]:
     notes = []
     if any(len(standing.runs) > 1 for standing in comparison.ranking):
         notes.append(
-            "± is a 95% interval over seeds, and a change in brackets is within the noise."
+            "± or [low, high] is a 95% interval over seeds. A change in round brackets is within "
+            "the noise."
         )
+    if any(_is_floor(comparison, standing) for standing in comparison.ranking):
+        notes.append("≥ counts each unfinished flow for as long as it was watched.")
     shown = _columns(comparison, wide)
     if "gap" in shown:
         notes.append(f"Gap to bound is how far {_GAP_MEANINGS[comparison.metric]}.")
@@ -162,9 +166,21 @@ def givens(comparison: Comparison) -> list[str]:
     return lines
 
 
+def deeds(comparison: Comparison) -> list[str]:
+    """What each scheme did, as a mean over its seeds."""
+    lines = []
+    for standing in comparison.ranking:
+        done = [run.summary.get("deeds", {}) for run in standing.runs]
+        means = {words: sum(each.get(words, 0) for each in done) / len(done) for words in done[0]}
+        if counts := [f"{words} {round(n, int(n < 10)):,.12g}" for words, n in means.items()]:
+            when = "in a mean run" if done[1:] else "in its run"
+            lines.append(f"{standing.scheme}, {when}: {', '.join(counts)}.")
+    return lines
+
+
 def _changes_tell(comparison: Comparison) -> bool:
     """Whether some scheme differs from the baseline, or has a mark that not all have."""
-    cells = [_change(comparison, each).partition(" ±")[0] for each in comparison.ranking]
+    cells = [_bare_change(comparison, each) for each in comparison.ranking]
     if comparison.unfit:
         return len(set(cells)) > 1 or len(cells) == 1
     return any(cell.strip("()") not in ("-", "+0.0%") for cell in cells)
@@ -198,7 +214,7 @@ def _value(comparison: Comparison, standing: Standing, key: str) -> Estimate | N
     if key == comparison.metric == "job_time_s" and standing.scheme in comparison.unfit:
         return None
     if key not in ("gap", "link_excess"):
-        return standing.estimate(key)
+        return standing.score(key) if key == comparison.metric else standing.estimate(key)
     if standing.scheme in comparison.unfit:
         return None
     return standing.gap(comparison.metric if key == "gap" else "max_link_utilisation")
@@ -208,13 +224,19 @@ def _cell(comparison: Comparison, standing: Standing, key: str, with_margin: boo
     if key == "unfinished":
         return f"{standing.total('unfinished'):,}/{standing.total('sized_flows'):,}"
     value = _value(comparison, standing, key)
+    is_floor = key == comparison.metric and _is_floor(comparison, standing)
     key = key if key in METRICS else "job_time_s" if key.startswith(_ONE_JOB) else "optimum_gap"
     write = METRICS[key].write
     if value is None:
         return "-"
-    if value.margin is None or not with_margin:
-        return write(value.mean)
-    return f"{write(value.mean)} ±{_margin(value, key)}"
+    text = f"≥{write(value.mean)}" if is_floor else write(value.mean)
+    return text if value.margin is None or not with_margin else f"{text} ±{_margin(value, key)}"
+
+
+def _is_floor(comparison: Comparison, standing: Standing) -> bool:
+    """Whether the unfinished flows raise the figure that is ranked, by enough to show."""
+    figures = standing.score(comparison.metric), standing.estimate(comparison.metric)
+    return len({METRICS[comparison.metric].write(each.mean) for each in figures if each}) > 1
 
 
 def _margin(value: Estimate, key: str) -> str:
@@ -230,11 +252,20 @@ def _margin(value: Estimate, key: str) -> str:
     return f"{margin * to_unit:.{decimals}f}"
 
 
-def _change(comparison: Comparison, standing: Standing) -> str:
+def _bare_change(comparison: Comparison, standing: Standing) -> str:
     change = comparison.change(standing)
     if change is None:
         return comparison.unfit.get(standing.scheme, "-")
-    if change.margin is None:
-        return f"{change.mean:+z.1%}"
     text = f"{change.mean:+z.1%}"
-    return f"{text if change.excludes_zero else f'({text})'} ±{100 * change.margin:.1f}"
+    return text if change.margin is None or change.excludes_zero else f"({text})"
+
+
+def _change(comparison: Comparison, standing: Standing) -> str:
+    text, change = _bare_change(comparison, standing), comparison.change(standing)
+    if change is None or change.margin is None:
+        return text
+    if max(change.arms) <= _LOPSIDED * min(change.arms) + 0.0005:
+        return f"{text} ±{100 * change.margin:.1f}"
+    if math.isinf(change.high):
+        return f"{text} [{100 * change.low:+z.1f} or more]"
+    return f"{text} [{100 * change.low:+z.1f}, {100 * change.high:+z.1f}]"

@@ -1,13 +1,15 @@
 """Run an experiment: every point that is not done yet, then the summary."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from manypath.errors import InputError
-from manypath.experiment.planning.plan import Point, make_plan
-from manypath.experiment.results.compare import summary_document
+from manypath.experiment.planning.plan import Plan, Point, make_plan
+from manypath.experiment.results.compare import compare, summary_document
+from manypath.experiment.results.precision import FIRST_SEEDS, imprecise, next_seeds
 from manypath.experiment.results.storage import StorageError, as_json, write_file
 from manypath.experiment.results.stored import Results, load_results
 from manypath.experiment.running import cluster as dask_cluster
@@ -19,7 +21,7 @@ from manypath.experiment.running.folder import (
     record_plan,
 )
 from manypath.experiment.running.workers import run_here, run_in_workers
-from manypath.experiment.settings.experiments import Experiment
+from manypath.experiment.settings.experiments import Experiment, Overall
 
 _WORTH_A_WORKER = 60_000
 """Below this much work, starting processes costs more than it saves."""
@@ -29,7 +31,10 @@ class Observer:
     """Hears how an experiment goes. This one does nothing."""
 
     def begin(self, folder: Path, points: Sequence[Point], done: int) -> None:
-        """These points are about to run, and `done` others have results already."""
+        """These points are about to run, and `done` others have results already.
+
+        With `precision` this is called for each round of seeds.
+        """
 
     def advance(self, point: Point, share: float) -> None:
         """This much of a point is done. At 1 its results are stored."""
@@ -55,14 +60,18 @@ def run_experiment(
         flag = "--cluster" if cluster else "--jobs"
         plan.warnings.append(f"{flag} applies to sim and packet: live runs go one at a time, here")
     with claimed(out) as folder:
-        points = points_left(folder, plan, resume)
+        left = points_left(folder, plan, resume)
         try:
-            record_plan(folder, plan, experiment.overall)
-            observer.begin(folder, points, len(plan.points) - len(points))
-            _run_simulated([p for p in points if not p.is_live], folder, jobs, cluster, observer)
-            for point in points:
-                if point.is_live:
-                    run_here(point, folder, observer.advance)
+            for wanted in _rounds(plan, experiment.overall, folder):
+                record_plan(folder, wanted, experiment.overall)
+                points = [point for point in left if point.directory in wanted.keys]
+                left = [point for point in left if point.directory not in wanted.keys]
+                observer.begin(folder, points, len(wanted.points) - len(points))
+                simulated = [point for point in points if not point.is_live]
+                _run_simulated(simulated, folder, jobs, cluster, observer)
+                for point in points:
+                    if point.is_live:
+                        run_here(point, folder, observer.advance)
         except BaseException:
             if any((folder / name).exists() for name in plan.keys):
                 with suppress(StorageError):
@@ -78,6 +87,36 @@ def run_experiment(
 def write_summary(results: Results) -> None:
     """Write summary.json from the runs that are stored."""
     write_file(results.folder / SUMMARY, as_json(summary_document(results)))
+
+
+def _rounds(plan: Plan, overall: Overall, folder: Path) -> Iterator[Plan]:
+    """The plan, or with `precision` ever more of it. Each round's results decide the next."""
+    if overall.precision is None:
+        yield plan
+        return
+    seeds = {point.case: min(FIRST_SEEDS, overall.repeat) for point in plan.points}
+    while True:
+        points = [
+            point
+            for point in plan.points
+            if point.seed < overall.seed + seeds[point.case] or (folder / point.directory).exists()
+        ]
+        keys = {point.directory: plan.keys[point.directory] for point in points}
+        yield (part := replace(plan, points=points, keys=keys))
+        lacking = {c.case: imprecise(c, overall.precision) for c in compare(load_results(folder))}
+        growing = [case for case in lacking if lacking[case] and seeds[case] < overall.repeat]
+        if not growing:
+            break
+        seeds |= {case: min(next_seeds(seeds[case]), overall.repeat) for case in growing}
+    part.warnings += [
+        f"{case}: "
+        * bool(case)
+        + f"--precision {100 * overall.precision:g}% was not reached for {', '.join(schemes)} "
+        f"with {overall.repeat} seeds: raise --repeat, or run for longer"
+        for case, schemes in lacking.items()
+        if schemes
+    ]
+    record_plan(folder, part, overall)
 
 
 def _run_simulated(

@@ -4,7 +4,6 @@ import itertools
 import json
 import math
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,16 +12,19 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 
 from manypath.errors import InputError
+from manypath.experiment.settings.documents import FORMAT as FORMAT
+from manypath.experiment.settings.documents import read_toml as read_toml
 from manypath.experiment.settings.inputs import FILE_SETTINGS, replace_files
+from manypath.experiment.settings.presets import load_preset
 from manypath.fabric.support import LIVE_ENGINES
 from manypath.resources import resource_dir
-from manypath.text.files import check_format, read_text, warn
+from manypath.text.files import located, warn
 from manypath.text.spec import Options, OptionsT, describe_problems, unknown
-from manypath.text.units import Rate, Seconds
+from manypath.text.units import Rate, Seconds, Share
 from manypath.trial import TCP_HEADER_BYTES
 
-FORMAT = 1
 MAX_POINTS = 100_000
+MOST_SEEDS_FOR_PRECISION = 50
 
 RankMetric = Literal[
     "throughput_bps",
@@ -84,6 +86,8 @@ class Overall(Options):
     baseline: str | None = None
     rank_by: RankMetric | None = None
     skip_unsupported: bool = False
+    precision: Share | None = Field(None, gt=0)
+    """Seeds are added until every change from the baseline is known this well, up to `repeat`."""
 
     @property
     def seeds(self) -> range:
@@ -113,7 +117,7 @@ _GENERATED = ("pattern", "sizes", "arrivals", "load")
 _WHOLE = ("flows", "collective")
 _LISTS = ("fail", "degrade", "collective")
 """The settings of which one value is itself a list."""
-_CASE_KEYS = (*Settings.model_fields, "scheme")
+_CASE_KEYS = (*Settings.model_fields, "scheme", "preset")
 _DEFAULT_SCHEMES = ["spf", "ecmp"]
 
 
@@ -130,30 +134,20 @@ def load_experiment(path: Path | None = None, **flags: Any) -> Experiment:
     if not (isinstance(blocks, list) and blocks and all(isinstance(b, dict) for b in blocks)):
         raise InputError(f"{where}case: write each case as a [[case]] table")
     stated = {key: value for key, value in (document | flags).items() if key not in _CASE_KEYS}
+    if "precision" in stated:
+        stated.setdefault("repeat", MOST_SEEDS_FOR_PRECISION)
     overall = _checked(Overall, stated, where, flags)
     cases: list[Case] = []
     for number, block in enumerate(blocks, start=1):
         place = f"{where}case {number}: " if block else where
         _check_keys(block, (*_CASE_KEYS, "name"), place)
-        for case in _spread(document, block, flags, path.parent if path else Path(), place):
+        for case in _with_presets(document, block, flags, path.parent if path else Path(), place):
             if case not in cases[-1:] and (len(blocks) == 1 or case not in cases):
                 cases.append(case)
     _check_size(sum(len(case.schemes) for case in cases) * overall.repeat, where)
     if len({case.label for case in cases}) < len(cases):
         raise InputError(f"{where}two cases have the same name: give each a name of its own")
     return Experiment(overall, tuple(cases))
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file of ours, and check its format number."""
-    try:
-        document = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not TOML: {error}") from None
-    if not document:
-        raise InputError(f"{path}: the file holds no settings")
-    check_format({"format": document.pop("format", FORMAT)}, FORMAT, path)
-    return document
 
 
 def as_toml(experiment: Experiment) -> str:
@@ -180,6 +174,24 @@ def expand_braces(spec: str) -> list[str]:
     return ["".join(parts) for parts in itertools.product(*choices)]
 
 
+def _with_presets(
+    document: dict[str, Any], block: dict[str, Any], flags: dict[str, Any], folder: Path, where: str
+) -> list[Case]:
+    """The cases of a block, for each preset that it is to run on."""
+    if "preset" not in (stated := document | block | flags):
+        return _spread(document, block, flags, folder, where)
+    names, cases = _values("preset", stated["preset"], where), []
+    is_shown = len(names) > 1 or ("preset" in block and "name" not in block)
+    for name in names:
+        with located("--preset" if "preset" in flags else f"{where}preset"):
+            below = load_preset(str(name), Path() if "preset" in flags else folder).settings
+        _checked(Settings, below, f"{name}: ", {})
+        for case in _spread(below | document, block, flags, folder, where):
+            label = ", ".join(filter(None, [str(name) * is_shown, case.label]))
+            cases.append(Case(label, case.settings, case.schemes))
+    return cases
+
+
 def _spread(
     document: dict[str, Any], block: dict[str, Any], flags: dict[str, Any], folder: Path, where: str
 ) -> list[Case]:
@@ -187,13 +199,13 @@ def _spread(
     stated = _override(_override(document, block), flags)
     name = stated.get("name")
 
-    def located(key: str, value: Any) -> Any:
+    def found(key: str, value: Any) -> Any:
         if key in flags or key not in FILE_SETTINGS or not isinstance(value, str):
             return value
         return replace_files(value, str, folder)
 
     typed = _scheme_specs(stated.get("scheme", _DEFAULT_SCHEMES), where)
-    schemes = {spec: located("scheme", spec) for spec in typed}
+    schemes = {spec: found("scheme", spec) for spec in typed}
     axes = {k: _values(k, v, where) for k, v in stated.items() if k in Settings.model_fields}
     _check_size(math.prod(map(len, axes.values())), where)
     shown = [key for key in axes if len(axes[key]) > 1 or (name is None and key in block)]
@@ -201,7 +213,7 @@ def _spread(
     for values in itertools.product(*axes.values()):
         chosen = dict(zip(axes, values, strict=True))
         parts = [str(name or ""), *(_describe(key, chosen[key]) for key in shown)]
-        settings = _checked(Settings, {k: located(k, v) for k, v in chosen.items()}, where, flags)
+        settings = _checked(Settings, {k: found(k, v) for k, v in chosen.items()}, where, flags)
         if "duration" in flags and "warmup" not in flags:
             settings = _without_longer_warmup(settings)
         cases.append(Case(", ".join(filter(None, parts)), settings, schemes))

@@ -1,0 +1,62 @@
+"""Kinds of datacenter: settings that belong together, under an experiment file and the flags."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from manypath.errors import InputError
+from manypath.experiment.settings.documents import read_toml
+from manypath.resources import resource_dir
+from manypath.text.spec import unknown
+from manypath.text.units import parse_rate
+
+_KEYS = (
+    *("engine", "link_rate", "link_delay", "buffer", "control_delay"),
+    *("congestion_control", "min_rto", "ecn_threshold"),
+)
+
+
+@dataclass(frozen=True)
+class Preset:
+    """One file of experiments/presets, or a user's like it."""
+
+    name: str
+    about: str
+    source: str
+    """Where its numbers come from."""
+    settings: dict[str, Any]
+
+
+def shipped_presets() -> list[Preset]:
+    """The ready-made ones, slowest first."""
+    found = map(_read, sorted((resource_dir("experiments") / "presets").glob("*.toml")))
+    return sorted(found, key=_rate_bps)
+
+
+def load_preset(name: str, folder: Path = Path()) -> Preset:
+    """By its name, or by the path of a file."""
+    if name.endswith(".toml"):
+        return _read(folder / name)
+    known = {preset.name: preset for preset in shipped_presets()}
+    if name not in known:
+        raise InputError(unknown("preset", name, known))
+    return known[name]
+
+
+def preset_for(rate_bps: float) -> str:
+    """The name of the preset whose links are nearest to this rate."""
+    return min(shipped_presets(), key=lambda each: abs(math.log(_rate_bps(each) / rate_bps))).name
+
+
+def _read(path: Path) -> Preset:
+    settings = read_toml(path)
+    about, source = (" ".join(str(settings.pop(key, "")).split()) for key in ("about", "source"))
+    for key in settings:
+        if key not in _KEYS:
+            raise InputError(f"{path}: {unknown('setting of a preset', key, _KEYS)}")
+    return Preset(path.stem, about, source, settings)
+
+
+def _rate_bps(preset: Preset) -> float:
+    return parse_rate(preset.settings["link_rate"])
