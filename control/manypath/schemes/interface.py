@@ -240,6 +240,8 @@ class Scheme:
     style: ClassVar[Style] = Style.WEIGHTED_GROUP
     draws_per: ClassVar[Per] = "flow"
     """With weighted groups, the default of the option `per`, which every such scheme has."""
+    deeds: ClassVar[Mapping[str, str]] = {}
+    """The counters that show what the scheme did, each with its words. They are printed."""
 
     class Options(BaseOptions):
         """What the scheme's spec can set. Subclass it with pydantic fields."""

@@ -1,5 +1,6 @@
 """From a spec to a scheme: a built-in one, an installed one, or a user's file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -80,6 +81,10 @@ class SchemeChoice:
     def relies_on(self) -> tuple[str, ...]:
         """What a network must have for this scheme and not for ECMP."""
         return (*self.scheme.relies_on(self.options), *drawing.RELIES_ON[self.per])
+
+    def deeds(self, counters: Mapping[str, int]) -> dict[str, int]:
+        """What it did in a run with these totals, by the scheme's own words."""
+        return {words: int(counters.get(name, 0)) for name, words in self.scheme.deeds.items()}
 
     @property
     def why_not_fluid(self) -> str | None:

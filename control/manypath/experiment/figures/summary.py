@@ -23,6 +23,8 @@ def summary_of(
     summary |= {
         "counters": {name: int(total) for name, total in sorted(outcome.counters.items())},
         "notes": outcome.notes + _notes(point, trial),
+        "deeds": trial.scheme.deeds(outcome.counters),
+        "ideal": trial.scheme.needs.unlimited_core,
         "relies_on": trial.scheme.relies_on,
         "control_delay_s": None if point.is_live else trial.control_delay_s,
         "warnings": [

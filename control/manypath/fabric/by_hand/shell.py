@@ -16,7 +16,7 @@ from manypath.switch.build import cache_directory
 from manypath.text.spec import unknown
 
 _THRIFT_CLI = "simple_switch_CLI"
-_REQUIREMENTS = [
+REQUIREMENTS = [
     "p4runtime-shell==0.0.6",
     "ipython==7.31.1",
     "protobuf==3.20.3",
@@ -45,7 +45,7 @@ def install() -> Path:
         print(f"installing p4runtime-shell into {folder}", file=sys.stderr)
         steps = (
             [sys.executable, "-m", "venv", "--clear", str(folder)],
-            [str(python), "-m", "pip", "install", *_REQUIREMENTS],
+            [str(python), "-m", "pip", "install", *REQUIREMENTS],
         )
         for step in steps:
             done = subprocess.run(step, capture_output=True, text=True, check=False)

@@ -1,6 +1,6 @@
 """Hedera (Al-Fares et al., NSDI 2010): ECMP, with large flows placed by Global First Fit."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -26,6 +26,7 @@ class Hedera(Ecmp):
         threshold: float = Field(0.1, gt=0, le=1)
 
     options: Options
+    deeds: ClassVar = {"elephants": "elephants found", "moves": "flows moved"}
 
     def __init__(self, network: Network, options: Any) -> None:
         super().__init__(network, options)

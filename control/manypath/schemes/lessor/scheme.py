@@ -1,7 +1,7 @@
 """LESSOR (Liu et al., FITEE 2016): long flows get a path and a rate, shortest first."""
 
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -59,6 +59,11 @@ class Lessor(Ecmp):
             return self
 
     options: Options
+    deeds: ClassVar = {
+        "long_flows": "long flows allocated",
+        "moves": "flows moved",
+        "polls": "polls",
+    }
 
     def __init__(self, network: Network, options: Any) -> None:
         super().__init__(network, options)

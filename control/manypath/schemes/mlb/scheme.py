@@ -1,6 +1,6 @@
 """MLB routing (Shinohara, Chiba and Shimonishi), with tuned gamma. See docs/schemes/mlb.md."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -31,6 +31,10 @@ class Mlb(RandomPath):
         """The paper's s: the periods in the moving average."""
 
     routing: LogitRouting
+    deeds: ClassVar = {
+        "measurements": "measurements of the links",
+        "informed_placements": "flows placed by them",
+    }
 
     def __init__(self, network: Network, options: Any) -> None:
         super().__init__(network, options)
@@ -56,6 +60,7 @@ class Mlb(RandomPath):
 
     def step(self) -> None:
         """Measure the links' costs and the traffic matrix, and renew the probabilities."""
+        self.network.count("measurements")
         # A live switch also counts what its full queue then drops.
         self._utilisation = np.minimum(self._meter.read_bps() / self.topology.rates_bps, 1)
         if self.options.gamma is None:
@@ -77,6 +82,7 @@ class Mlb(RandomPath):
             self.network.release(flow)
         else:
             self._routes[flow] = middle
+            self.network.count("informed_placements", "measurements" in self.network.counters)
             self.network.put_on_route(flow, self.paths.host_to_host(flow.src, middle, flow.dst))
 
     def on_flow_end(self, flow: Flow) -> None:

@@ -119,7 +119,9 @@ class Prober:
         sent_s = self.network.now()
 
         def answered(replies: ProbeReplies) -> None:
-            complete = bool(np.count_nonzero(replies.returned) == len(walks))
+            back = int(np.count_nonzero(replies.returned))
+            self.network.count("probes_answered", back)
+            complete = back == len(walks)
             if complete:
                 took_s = self.network.now() - sent_s
                 self.round_trip_s = max(took_s, 0.8 * self.round_trip_s + 0.2 * took_s)

@@ -127,6 +127,7 @@ class ProbingAgent(Agent):
         primary, alternates = select_addresses(metrics, ranking, current, self.options.alternates)
         self.alternates[rack] = [found.path(row) for row in alternates]
         if primary != current:
+            self.network.count("addresses_changed")
             self.primary[rack] = found.path(primary)
             self.publish({sending for sending in new_flows if sending.flow not in self._large})
 

@@ -1,5 +1,7 @@
 """PFLBS (Liu et al., Journal of Cloud Computing): hosts route by port address, and probe."""
 
+from typing import ClassVar
+
 from manypath.schemes.interface import Flow, Needs, Network, Scheme, Style
 from manypath.schemes.pflbs.address_book import AddressBook
 from manypath.schemes.pflbs.agent import AdaptiveAgent, Agent, FixedAgent
@@ -20,6 +22,11 @@ class Pflbs(Scheme):
     """Each host picks its own paths by port address, from what its own probes read."""
 
     style = Style.PORT_ADDRESS
+    deeds: ClassVar = {
+        "probes_answered": "probes answered",
+        "addresses_changed": "addresses changed",
+        "large_flow_moves": "large flows moved",
+    }
 
     class Options(PflbsOptions):
         """See docs/schemes/pflbs.md."""

@@ -1,6 +1,6 @@
 """SDTE (Khoshbakht, Tajiki and Akbari, 2016), and the LP's own splits. See docs/schemes/sdte.md."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -43,6 +43,10 @@ class Optimal(Ecmp):
         "optimal is a scheme, not the bound: it hashes flows over the LP's splits, "
         "and where even splits are best it equals ecmp"
     )
+    deeds: ClassVar = {
+        "plans": "traffic matrices planned for",
+        "split_changes": "new splits installed",
+    }
 
     class Options(Scheme.Options):
         period: Seconds | None = Field(None, ge=1e-6)
@@ -120,6 +124,7 @@ class Optimal(Ecmp):
         if not self._demands_bps.any():
             return
         plan = self.plan(self._demands_bps)
+        network.count("plans")
         network.count(f"plans_by_{plan.method}")
         network.record("predicted_utilisation", plan.utilisation)
         network.record("optimum_utilisation", plan.bound.utilisation)

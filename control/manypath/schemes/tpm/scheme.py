@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from random import Random
+from typing import ClassVar
 
 from manypath.algorithms.spanning_tree import why_no_tree_serves
 from manypath.errors import InputError
@@ -42,6 +43,7 @@ class Tpm(Scheme):
     """Put each flow on the least-used path of a few VLAN trees."""
 
     style = Style.VLAN_TREE
+    deeds: ClassVar = {"trees": "trees planned", "flows_placed": "flows put on a tree"}
     Options = TpmOptions  # type: ignore[assignment]
     options: TpmOptions
 
@@ -122,8 +124,9 @@ class Tpm(Scheme):
     def _place(self, flow: Flow) -> None:
         """Section 5.1: put a flow on the least-used path, or on the default tree if none works."""
         state = self._flows[flow]
-        state.is_placed = True
         src, dst = state.racks
+        self.network.count("flows_placed", src != dst and not state.is_placed)
+        state.is_placed = True
         if src == dst:
             if self.options.priority:
                 self._pin(flow, next(iter(self._manager.trees)))
