@@ -9,13 +9,14 @@ ARGS ?=
 LIVE := scripts/with-namespaces.sh
 PYTEST := $(LIVE) $(BIN)/python -B -m pytest
 
-.PHONY: run up shell test test-all lint bench p4 setup clean
+.PHONY: run up shell test test-all test-vm test-image lint bench p4 setup clean
 
 run:
 	@scripts/setup.sh --to-run
 ifeq ($(ARGS),)
 	$(LIVE) $(BIN)/manypath run experiments/first-tcp.toml --no-report
 	$(BIN)/manypath run experiments/first-comparison.toml
+	@cat scripts/what-next.txt
 else
 	$(LIVE) $(BIN)/manypath run experiments/default.toml $(ARGS)
 endif
@@ -37,6 +38,9 @@ endif
 
 test-all: setup
 	$(PYTEST) -m "" $(ARGS)
+
+test-vm test-image: setup
+	tests/vm/$@.sh
 
 lint: setup
 	$(BIN)/ruff check .

@@ -36,6 +36,38 @@ def test_the_older_channel_stands_in_for_the_newer(tmp_path, step, broken, used)
     assert used in listed.read_text() if used else not listed.exists()
 
 
+@pytest.mark.parametrize(
+    ("candidate", "added"), [("3.11.0~rc1-1~22.04", True), ("3.11.2-6", False)]
+)
+def test_a_release_candidate_of_python_is_passed_over(tmp_path, candidate, added):
+    for tool in ("apt-get", "add-apt-repository", "simple_switch_grpc"):
+        stand_in(tmp_path / "bin" / tool, 'echo "$@"')
+    stand_in(tmp_path / "bin/apt-cache", f"echo '  Candidate: {candidate}'")
+    done = run("scripts/install-system.sh", tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert ("deadsnakes" in done.stdout) == added == ("python3.11-venv" in done.stdout)
+
+
+@pytest.mark.skipif(not Path("/etc/os-release").exists(), reason="needs Linux")
+@pytest.mark.parametrize(("architecture", "status"), [("amd64", 1), ("arm64", 0)])
+def test_only_arm_goes_on_without_p4langs_packages(tmp_path, architecture, status):
+    for tool in ("apt-get", "apt-cache", "gpg"):
+        stand_in(tmp_path / "bin" / tool, "true")
+    stand_in(tmp_path / "bin/simple_switch_grpc", "false")
+    stand_in(tmp_path / "bin/curl", f"touch {tmp_path}/tried; false")
+    stand_in(tmp_path / "bin/dpkg", f"echo {architecture}")
+    assert run("scripts/install-system.sh", tmp_path).returncode == status
+    assert (tmp_path / "tried").exists()
+
+
+@pytest.mark.skipif(not shutil.which("dpkg"), reason="needs dpkg")
+@pytest.mark.parametrize(("kernel", "renewed"), [("5.15.0-130-generic", True), ("6.1.0-28", False)])
+def test_a_kernel_on_which_mptcp_needs_root_is_replaced(tmp_path, kernel, renewed):
+    stand_in(tmp_path / "bin/uname", f"echo {kernel}")
+    stand_in(tmp_path / "bin/apt-get", 'echo "$@"')
+    assert ("hwe-22.04" in run("vagrant/kernel.sh", tmp_path).stdout) == renewed
+
+
 @pytest.mark.parametrize("status", [0, 1])
 def test_the_provisioner_ends_with_the_doctors_verdict(tmp_path, status):
     stand_in(tmp_path / "bin/sudo", 'if [ "$1" = tee ]; then cat; fi')
