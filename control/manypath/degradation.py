@@ -22,6 +22,8 @@ class Degradation:
     """The most that they carry meanwhile."""
     loss: float = 0.0
     """The chance that a frame is lost, on top of the cable's own."""
+    known: bool = False
+    """The ports renegotiated, so the switches and the scheme know the rate."""
 
 
 class LinkState(NamedTuple):
@@ -75,6 +77,11 @@ class Health:
             ]
             yield state.time_s, found
             before = state
+
+    def known_rates(self) -> list[tuple[float, Floats]]:
+        """For an engine: the rates that the switches know, at 0 and whenever those change."""
+        known = Health(self._topology, [each for each in self._degradations if each.known])
+        return [(time_s, known.at(time_s).rates_bps) for time_s in known.moments_s]
 
     def mean_rates_bps(self, from_s: float, to_s: float) -> Floats:
         """Each link's mean rate over a time, or its rate just then if that has no length."""

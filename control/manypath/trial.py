@@ -8,7 +8,8 @@ An engine is a function from a `Trial` to an `Outcome`. On a clock that starts a
 3. Note each flow's delivered payload at `Trial.opens_s`, and again when it stops measuring: at
    `duration_s` or, with `until_done`, at the last finish. The links' last sample is taken then.
 4. Stop the flows that have no size, and give the others `drain_s` to finish.
-5. Apply the failures, which the scheme hears of, and `Trial.health`, which it does not.
+5. Apply the failures, which the scheme hears of, and `Trial.health`, which it does not, but for
+   its `known_rates`. Stop early once `Stranding.is_over`.
 6. Hand back the series, counters and notes of the scheme's `Network`.
 
 All else is derived from those, in the same way for every engine: the `Window` here, and the
@@ -26,6 +27,7 @@ import numpy as np
 from manypath.arrays import Floats, Ints
 from manypath.degradation import Degradation, Health
 from manypath.errors import InputError
+from manypath.schemes.reach import Reach
 from manypath.schemes.registry import SchemeChoice
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Topology
@@ -229,6 +231,10 @@ class Outcome:
     """The same at `measured_s`. None stands for `delivered_bytes`, as where there is no drain."""
     idle_completion: IdleCompletion | None = None
     """The divisor of slowdown, from an engine that has its own. None stands for `sim`'s."""
+    reach: Reach | None = None
+    """Whether the scheme's orders came in time."""
+    stranded_s: float | None = None
+    """Where the run ended because all the flows that were left had no path: since when."""
 
 
 @dataclass(frozen=True)
@@ -251,6 +257,8 @@ class Window:
         last_s = float(outcome.finish_s.max()) if len(outcome.finish_s) else math.nan
         is_complete = last_s <= limit_s  # not where any finish is NaN
         closes_s = last_s if is_complete else limit_s
+        if outcome.stranded_s is not None:
+            closes_s = min(float(np.nanmax(outcome.finish_s, initial=outcome.stranded_s)), limit_s)
         opens_s = min(trial.opens_s, closes_s)
         at_open, at_close = outcome.bytes_at_open, outcome.bytes_at_close
         if at_close is None:

@@ -53,6 +53,8 @@ class Tracked:
     in_effect: list[tuple[float, Pin | None]] = field(default_factory=list)
     """The last few pins, each with the time at which it reached the switches."""
     sent_bytes: float = 0.0
+    last_count: int = 0
+    """Its counter's last reading, which a switch's restart sets back."""
     was_metered: bool = False
     ended: bool = False
     refused: bool = False
@@ -134,11 +136,14 @@ class Driver(Session):
             return
         before = self.route_before_order(flow)
         tracked.pin = pin
+        self.reach.given += 1
         self.count_move(flow, before)
         self.place(tracked)
 
         def in_effect(time_s: float) -> None:
             tracked.in_effect = [*tracked.in_effect[-3:], (time_s, tracked.pin and pin)]
+            if not tracked.ended:
+                self.reach.flow_steered(flow, time_s)
 
         self.after_writing(in_effect)
 
@@ -165,6 +170,7 @@ class Driver(Session):
         if tracked is None or tracked.ended:
             return
         tracked.ended = True
+        self.reach.flow_ended(tracked.flow, self.now())
         self.count("events")
         self.scheme.on_flow_end(tracked.flow)
         del self.running[tracked.flow]
@@ -200,8 +206,7 @@ class Driver(Session):
             self.count("readings", len(counts))
             for index, count in counts.items():
                 last, total = self._counted.get((name, switch, index), (0, 0))
-                grown = count - last if count >= last else count
-                self._counted[name, switch, index] = count, total + grown
+                self._counted[name, switch, index] = count, total + _growth(last, count)
         return {
             switch: [self._counted.get((name, switch, index), (0, 0))[1] for index in wanted]
             for switch, wanted in indices.items()
@@ -277,7 +282,9 @@ class Driver(Session):
         counts = self.read_flow_counters(wanted)
         self.count("readings", len(wanted))
         for tracked in wanted:
-            tracked.sent_bytes = max(tracked.sent_bytes, counts.get(tracked.key, 0))
+            count = counts.get(tracked.key, tracked.last_count)
+            tracked.sent_bytes += _growth(tracked.last_count, count)
+            tracked.last_count = count
         return {tracked.flow: tracked.sent_bytes for tracked in wanted}
 
     def route_of(self, flow: Flow) -> Route | None:
@@ -327,6 +334,11 @@ class Driver(Session):
 
     def send_notice(self, route: Route, message: bytes) -> None:
         self._refuse("send_notice", Style.PORT_ADDRESS)
+
+
+def _growth(last: int, count: int) -> int:
+    """A counter that fell has begun again from zero."""
+    return count - last if count >= last else count
 
 
 def _match_of(key: FiveTuple) -> dict[str, int]:

@@ -67,7 +67,7 @@ class IpDriver(Driver):
         """
         topology = self.topology
         depth = check_splits(topology, weights)
-        self.count("orders")
+        self.count_table_order()
         self._weights = weights.copy()
         groups: dict[tuple[int, str], list[Link]] = {}
         for rack, link_id in np.argwhere(weights).tolist():

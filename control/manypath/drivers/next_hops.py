@@ -43,6 +43,8 @@ class HopDriver(IpDriver):
 
     knows_paths = False
     microseconds = staticmethod(microseconds)
+    _watches_queues = False
+    _time_constant_s: float | None = None
 
     def configure(self) -> None:
         """Runs before the scheme's `on_start`. A subclass that overrides it must call it."""
@@ -61,6 +63,12 @@ class HopDriver(IpDriver):
             for switch, salt in self.salt.items()
         ]
         self.install("ports", self.port_entries() + cpus)
+
+    def configure_rates(self) -> None:
+        if self._watches_queues:
+            self.watch_queues()
+        if self._time_constant_s is not None:
+            self.watch_rates(self._time_constant_s)
 
     def place(self, tracked: Tracked) -> None:
         """Never called, since no flow is reported."""
@@ -125,10 +133,15 @@ class HopDriver(IpDriver):
         """Put a frame in at a switch's CPU port, 510."""
         self.side.send_packet(switch, frame)
 
+    def generate_packet(self, switch: str, frame: bytes) -> None:
+        """The same, as a switch's own packet generator would: with no control delay."""
+        self.side.generate_packet(switch, frame)
+
     # The shared stages that need entries
 
     def watch_queues(self) -> None:
         """Set up `queue_waits.p4` for the links between switches."""
+        self._watches_queues = True
         rows: list[Row] = []
         for link in self._switch_links():
             per_byte = round(8 * _TICKS_PER_S / link.rate_bps)
@@ -139,6 +152,7 @@ class HopDriver(IpDriver):
 
     def watch_rates(self, time_constant_s: float) -> int:
         """Set up `port_rates.p4` for those links. Returns the `decay` that its calls take."""
+        self._time_constant_s = time_constant_s
         constant_us = microseconds(time_constant_s)
         decay = max(1, round(2**32 / (8 * constant_us)))
         rounded_us = 2**32 / (8 * decay)

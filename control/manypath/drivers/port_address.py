@@ -41,6 +41,11 @@ class PortAddressDriver(Driver):
         self.addresses: dict[str, dict[str, Route | None]] = {h: {} for h in self.topology.hosts}
 
     def configure(self) -> None:
+        self.configure_rates()
+        self.side.listen_at_hosts(functools.partial(self.guarded, self.agents.hear))
+        self.configure_shim()
+
+    def configure_rates(self) -> None:
         topology, layout = self.topology, self.layout
         placed = []
         for switch in topology.switches:
@@ -50,8 +55,6 @@ class PortAddressDriver(Driver):
                 entry = link_entry(link.src_port, link.rate_bps, layout.buffer_bytes, **host)
                 placed.append(Placed(0, switch, entry))
         self.install("links", placed)
-        self.side.listen_at_hosts(functools.partial(self.guarded, self.agents.hear))
-        self.configure_shim()
 
     def configure_shim(self) -> None:
         """Have the racks add addresses to what their hosts send."""
@@ -63,7 +66,7 @@ class PortAddressDriver(Driver):
         self.install("ports", placed + self.report_flows())
 
     def set_addresses(self, host: str, table: Callable[[str], Route | None]) -> None:
-        self.count("orders")
+        self.count_table_order()
         known = self.addresses[host]
         for dst in self.side.peers(host):
             route = None if dst == host else table(dst)

@@ -6,12 +6,14 @@ from typing import Any
 
 import finsy as fy
 
+from manypath.arrays import Floats
 from manypath.drivers.entries import Owners, Placed, Program
 from manypath.drivers.p4build import current_program
 from manypath.drivers.side import Side
 from manypath.errors import ManypathError, SchemeError
 from manypath.schemes.interface import ControlLoad
 from manypath.schemes.orders import EngineNetwork
+from manypath.schemes.reach import Reach
 from manypath.schemes.registry import SchemeChoice, describe_failure
 
 
@@ -26,6 +28,7 @@ class Session(EngineNetwork):
         self.warnings: list[str] = []
         self.error: ManypathError | None = None
         self.owners = Owners()
+        self.reach = Reach()
         self._when_written: list[Callable[[float], None]] = []
         self._flush_due = False
         self._stopped = False
@@ -40,10 +43,20 @@ class Session(EngineNetwork):
             self.configure()
             self.scheme = self.choice.create(self)
             self.scheme.on_start()
+            self.reach = Reach()
             self.after_writing(when_ready)
 
         self.side.connect(self._program, self)
         self.post(first_orders)
+
+    def report_rates(self, rates_bps: Floats) -> None:
+        """Make these the rates that the switches know, and tell the scheme of each change."""
+        if changed := self.learn_rates(rates_bps):
+            self.configure_rates()
+            self.scheme.topology = self.topology
+        for link in changed:
+            self.count("events")
+            self.scheme.on_rate_change(link)
 
     def stop(self) -> None:
         """Run no more handlers."""
@@ -53,6 +66,18 @@ class Session(EngineNetwork):
 
     def configure(self) -> None:
         """Install what the program needs whatever the scheme."""
+
+    def configure_rates(self) -> None:
+        """Install anew what depends on the links' rates, for a port has renegotiated."""
+
+    def count_table_order(self) -> None:
+        """Count an order that is not for one flow."""
+        self.count("orders")
+        self.reach.given += 1
+        self.side.after_delay(partial(self._tables_changed, self.reach))
+
+    def _tables_changed(self, reach: Reach) -> None:
+        reach.tables_changed(self.now())
 
     def post(self, handler: Callable[..., None], *arguments: Any) -> None:
         """Run a handler in its turn with the scheme's. Any thread may call this."""
@@ -85,6 +110,9 @@ class Session(EngineNetwork):
         if not delay_s >= 0:
             raise SchemeError(f"call_later: the delay must be zero or more, not {delay_s}")
         self.side.call_later(delay_s, partial(self.guarded, handler))
+
+    def after_delay(self, action: Callable[[], None]) -> None:
+        self.side.after_delay(action)
 
     def control_load(self) -> ControlLoad:
         return self.side.control_load(self.counters)

@@ -80,6 +80,10 @@ class Side(ABC):
     def call_soon(self, handler: Callable[[], None]) -> None:
         """Run `handler` after the present one, even before traffic begins. For any thread."""
 
+    def after_delay(self, action: Callable[[], None]) -> None:
+        """Run something once an order would have arrived. Real time needs no added delay."""
+        action()
+
     # The switches
 
     @abstractmethod
@@ -104,6 +108,10 @@ class Side(ABC):
     @abstractmethod
     def send_packet(self, switch: str, frame: bytes) -> None:
         """Put a frame in at a switch's CPU port."""
+
+    def generate_packet(self, switch: str, frame: bytes) -> None:
+        """The same for a frame that the switch itself would make, which has no control delay."""
+        self.send_packet(switch, frame)
 
     @abstractmethod
     def control_load(self, counters: Mapping[str, int]) -> ControlLoad:

@@ -59,7 +59,7 @@ class VlanTreeDriver(Driver):
 
     def install_trees(self, trees: Mapping[int, Tree]) -> None:
         check_trees(self.topology, trees)
-        self.count("orders")
+        self.count_table_order()
         self._next = {int(number): self._orient(tree) for number, tree in trees.items()}
         self._tree_entries = entries = [
             Placed(distance, switch, self._tree_entry(number, rack, link))
@@ -93,7 +93,7 @@ class VlanTreeDriver(Driver):
 
     def set_entry_trees(self, rack: str, trees: Sequence[int], *, priority: bool = False) -> None:
         self._check_installed("set_entry_trees", trees)
-        self.count("orders")
+        self.count_table_order()
         self._entry_trees[rack] = [int(tree) for tree in trees], priority
         members = [(1, _put_on(tree, priority)) for tree in trees]
         match = {"ether_type": _ETHERTYPE_IPV4}

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from manypath.arrays import Floats, Ints
+from manypath.drivers.hop_limit import MOST_SWITCHES_ON_A_PATH
 from manypath.packetsim.limits import LARGEST_BUFFER_PACKETS, LONGEST_RUN_S
 from manypath.packetsim.native import MSS, PS_PER_S
 from manypath.packetsim.simulation import Simulation
@@ -22,7 +23,7 @@ def idle_completion_s(trial: Trial, routes: Ints, size_bytes: Ints) -> Floats:
     """How long each flow would take alone on its row of `routes`, in which -1 is no link.
 
     The start of a flow does not depend on its size, so one long flow on each kind of path gives
-    the times of all. NaN for a flow with no route or no size.
+    the times of all. NaN for a flow with no route or no size, or a path that ECMP could not take.
     """
     topology = trial.topology
     rates_bps = topology.rates_bps
@@ -34,7 +35,7 @@ def idle_completion_s(trial: Trial, routes: Ints, size_bytes: Ints) -> Floats:
     times_s = np.full(len(routes), np.nan)
     for number, path in enumerate(paths):
         rows = np.flatnonzero((path_of == number) & (size_bytes >= 0))
-        if len(rows) and (path >= 0).sum() >= 2:
+        if len(rows) and 2 <= (path >= 0).sum() <= MOST_SWITCHES_ON_A_PATH + 1:
             times_s[rows] = _times_on(trial, kinds[path[path >= 0]], size_bytes[rows])
     return times_s
 

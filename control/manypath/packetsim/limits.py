@@ -1,6 +1,7 @@
 """What the packet engine can take. Its C code checks no bounds, so they are checked here."""
 
 from manypath.drivers.addressing import Addressing
+from manypath.drivers.hop_limit import check_path_lengths
 from manypath.errors import InputError
 from manypath.trial import Trial
 
@@ -23,6 +24,7 @@ def check(trial: Trial) -> None:
     topology, needs = trial.topology, trial.scheme.needs
     if limit := Addressing(topology, needs).exceeded_limit():
         raise InputError(f"{topology.name}: the packet engine takes {limit}; use --engine sim")
+    check_path_lengths(trial)
     holds = {
         f"a run of at most {LONGEST_RUN_S:,.0f} s, with its drain": (
             trial.duration_s + trial.drain_s <= LONGEST_RUN_S

@@ -35,7 +35,7 @@ class VirtualSide(Side):
         """Nothing until traffic begins, since that waits for the first orders."""
         self.tables: dict[str, SwitchTables] = {}
         self._world, self._flows = world, trial.flows
-        self._cost = ControllerCost(trial.control_delay_s)
+        self._cost = ControllerCost.of(trial.topology, trial.control_delay_s)
         self._polls = 0
         self._at_hosts: Callable[[str, bytes], None] | None = None
         self._shim = VirtualShim(world, layout, self.clock) if layout.needs.host_shim else None
@@ -61,7 +61,6 @@ class VirtualSide(Side):
         self.clock.call_soon(handler)
 
     def after_delay(self, action: Callable[[], None]) -> None:
-        """Run something that the controller has ordered, once the order has arrived."""
         if self.delay_s:
             self.clock.call_later(self.delay_s, action)
         else:
@@ -83,10 +82,10 @@ class VirtualSide(Side):
         return {s: self.tables[s].read_entry_counters(each) for s, each in keys.items()}
 
     def send_packet(self, switch: str, frame: bytes) -> None:
-        world, frame = self._world, self._encoding.frame_from_cpu(frame)
-        number = self.layout.topology.node_index[switch]
-        inject = world.library.mp_switch_inject
-        self.after_delay(partial(inject, world.pointer, number, _fitting(frame), len(frame)))
+        self.after_delay(self._injection(switch, frame))
+
+    def generate_packet(self, switch: str, frame: bytes) -> None:
+        self._injection(switch, frame)()
 
     def control_load(self, counters: Mapping[str, int]) -> ControlLoad:
         events, entries, orders = (counters[name] for name in ("events", "readings", "orders"))
@@ -113,6 +112,12 @@ class VirtualSide(Side):
         for pair in np.unique(src * len(hosts) + dst).tolist():
             peers[hosts[pair // len(hosts)]].append(hosts[pair % len(hosts)])
         return peers
+
+    def _injection(self, switch: str, frame: bytes) -> Callable[[], None]:
+        world, frame = self._world, self._encoding.frame_from_cpu(frame)
+        number = self.layout.topology.node_index[switch]
+        inject = world.library.mp_switch_inject
+        return partial(inject, world.pointer, number, _fitting(frame), len(frame))
 
     def _write(self, changes: Changes, when_done: Callable[[float], None]) -> None:
         failed: set[Hashable] = set()

@@ -15,6 +15,7 @@ from manypath.packetsim import limits, native
 from manypath.packetsim.history import History, counters_of
 from manypath.packetsim.side import VirtualSide
 from manypath.packetsim.world import World
+from manypath.stranding import Stranding
 from manypath.switch.errors import SwitchError
 from manypath.text.units import format_time
 from manypath.topology.model import Link, Topology
@@ -58,18 +59,19 @@ class Simulation:
         trial, world, driver = self.trial, self.world, self.driver
         progress = self._scaled(progress)
         history, opens_s, at_open = History(world), trial.opens_s, self._delivered()
+        stranding = Stranding(trial)
         for moment_s in trial.sample_times_s.tolist():
             self.run_until(moment_s, progress)
             over = driver.error or not world.status.flows_left
             if moment_s <= opens_s:
                 at_open = self._delivered()
             history.sample(min(self.side.now(), moment_s) if over else moment_s)
-            if over:
+            if over or stranding.is_over(moment_s, lambda: ~np.isnan(world.times_s("finished"))):
                 break
         if not (driver.error or trial.until_done) or len(history.times_s) == 1:
             history.sample(trial.duration_s)
         at_close = self._delivered()
-        if trial.drain_s and not driver.error:
+        if trial.drain_s and not driver.error and stranding.since_s is None:
             world.end_endless_flows()
             self.run_until(trial.duration_s + trial.drain_s, progress)
 
@@ -90,6 +92,8 @@ class Simulation:
             error=str(driver.error) if driver.error else None,
             bytes_at_open=at_open,
             bytes_at_close=at_close,
+            reach=driver.reach,
+            stranded_s=stranding.since_s,
         )
 
     def _scaled(self, progress: Progress) -> Progress:
@@ -118,6 +122,8 @@ class Simulation:
         driver.down_links |= {link for cable in first.cables for link in (cable, cable + 1)}
         (_, at_first), *changes = trial.health.changes()
         self._degrade(at_first)
+        (_, known_bps), *renegotiations = trial.health.known_rates()
+        driver.learn_rates(known_bps)
         driver.begin(lambda _: None)
         self._set_outage(first)
         side.clock.settle()
@@ -128,6 +134,8 @@ class Simulation:
             side.call_later(outage.time_s, partial(self._set_outage, outage))
         for time_s, links in changes:
             side.call_later(time_s, partial(self._degrade, links))
+        for time_s, known_bps in renegotiations:
+            driver.call_later(time_s, partial(driver.report_rates, known_bps))
 
     def _degrade(self, changes: list[LinkChange]) -> None:
         for link, rate_bps, loss in changes:

@@ -124,8 +124,11 @@ class Network(ABC):
         """Say that the scheme acts periodically, so that a run in which it never does is marked."""
         self.count(PERIODS, 0)
 
-    def count_period(self) -> None:
-        """Say that it has just had a turn. One in the drain comes too late to count."""
+    def count_period(self, *, local: bool = False) -> None:
+        """Say that it has just had a turn. One whose orders arrive in the drain does not count.
+
+        A `local` turn is a switch's or a host's own, and waits for no control delay.
+        """
         self.count(PERIODS, int(self.now() < self.duration_s))
 
     # Readings
@@ -242,6 +245,10 @@ class Scheme:
     """With weighted groups, the default of the option `per`, which every such scheme has."""
     deeds: ClassVar[Mapping[str, str]] = {}
     """The counters that show what the scheme did, each with its words. They are printed."""
+    reads_utilisation: ClassVar[bool] = False
+    """It judges a link by its traffic and its known rate, so a secretly slow one looks idle."""
+    keeps_first_choice: ClassVar[bool] = False
+    """A flow that never pauses stays where the utilisation at its start put it."""
 
     class Options(BaseOptions):
         """What the scheme's spec can set. Subclass it with pydantic fields."""
@@ -262,6 +269,11 @@ class Scheme:
     def needs(cls, options: Any) -> Needs:
         """What the engine must set up for these options."""
         return Needs()
+
+    @classmethod
+    def follows_flows(cls, options: Any) -> bool:
+        """Whether `on_flow_start` and `on_flow_end` are wanted: by default, if it has either."""
+        return (cls.on_flow_start, cls.on_flow_end) != (Scheme.on_flow_start, Scheme.on_flow_end)
 
     @classmethod
     def misfit(cls, topology: Topology, options: Any) -> str | None:
@@ -293,6 +305,10 @@ class Scheme:
 
     def on_link_change(self, link: Link, up: bool) -> None:
         """A cable failed or returned. `link` is its even link, and `down_links` is up to date."""
+
+    def on_rate_change(self, link: Link) -> None:
+        """A cable's ports agreed on another rate, and `topology` is a new one that has it."""
+        self.on_link_change(link, link.id not in self.network.down_links)
 
     def on_notice(self, host: str, message: bytes) -> None:
         """A notice reached `host`."""

@@ -1,15 +1,17 @@
 """How every engine checks and counts a scheme's orders, so that all do it alike."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from manypath.arrays import Ints
+from manypath.arrays import Floats, Ints
 from manypath.errors import SchemeError
 from manypath.schemes.interface import DEFAULT_TREE, MAX_GROUP_WEIGHT, Flow, Network, Style, Tree
+from manypath.schemes.reach import Reach
 from manypath.topology.islands import islands
-from manypath.topology.model import Route, Topology
+from manypath.topology.model import Link, Route, Topology
 
 MAX_VLAN = 4094
 
@@ -19,6 +21,31 @@ class EngineNetwork(Network):
 
     starting: Flow | None = None
     """The flow whose `on_flow_start` is running."""
+    reach: Reach
+    """An engine renews it after `on_start`, whose orders are always in time."""
+
+    def after_delay(self, action: Callable[[], None]) -> None:
+        """Run something when an order that is given now would arrive."""
+        action()
+
+    def count_period(self, *, local: bool = False) -> None:
+        if local:
+            super().count_period()
+        else:
+            self.after_delay(super().count_period)
+
+    def learn_rates(self, rates_bps: Floats) -> list[Link]:
+        """Make these the rates of `topology`. Returns the cables that changed, by even link."""
+        cables = self.topology.stated.cables
+        differs = (rates_bps != self.topology.rates_bps).reshape(-1, 2).any(axis=1)[: len(cables)]
+        if differs.any():
+            self.topology = self.topology.with_cables(
+                replace(cable, rate_bps=there, reverse_rate_bps=None if back == there else back)
+                for cable, (there, back) in zip(
+                    cables, rates_bps.reshape(-1, 2).tolist(), strict=False
+                )
+            )
+        return [self.topology.links[2 * cable] for cable in np.flatnonzero(differs)]
 
     def route_before_order(self, flow: Flow) -> Route | None:
         """The path that an order could move a flow away from."""

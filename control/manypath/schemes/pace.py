@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from manypath.schemes.wire import FRAME_BYTES
+from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
 
 PAPERS_RATE_BPS = 1e9
@@ -23,12 +24,19 @@ FRAMES_PER_PERIOD = 20
 _ROUND_TRIPS_PER_PERIOD = 4
 
 
+def typical_rate_bps(topology: Topology) -> float:
+    """The median among the hosts' links or among the switches', whichever is lower."""
+    inner = topology.is_switch_link
+    kinds = (topology.rates_bps[inner], topology.rates_bps[~inner])
+    return min(float(np.median(rates)) for rates in kinds if len(rates))
+
+
 @dataclass(frozen=True)
 class Pace:
     """A network's typical rate and its longest round trip."""
 
     rate_bps: float
-    """The median among the hosts' links or among the switches', whichever is lower."""
+    """See `typical_rate_bps`."""
     round_trip_s: float
     """Across the network and back, with empty queues."""
 
@@ -36,13 +44,11 @@ class Pace:
     def of(cls, paths: ShortestPaths) -> Self:
         """Measure the network that these paths lie in."""
         topology = paths.topology
-        inner = topology.is_switch_link
-        kinds = (topology.rates_bps[inner], topology.rates_bps[~inner])
         hops = float(paths.hops[np.isfinite(paths.hops)].max())
         if len(topology.host_behind) < len(topology.hosts):  # a link to a NIC has no delay
             hops += 2
         return cls(
-            rate_bps=min(float(np.median(rates)) for rates in kinds if len(rates)),
+            rate_bps=typical_rate_bps(topology),
             round_trip_s=2 * hops * float(topology.delays_s.max()),
         )
 

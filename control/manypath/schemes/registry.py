@@ -61,11 +61,7 @@ class SchemeChoice:
     @property
     def tracks_flows(self) -> bool:
         """Whether the engine must tell the scheme of single flows."""
-        return (
-            self.needs.flow_counters
-            or self.scheme.on_flow_start is not Scheme.on_flow_start
-            or self.scheme.on_flow_end is not Scheme.on_flow_end
-        )
+        return self.needs.flow_counters or self.scheme.follows_flows(self.options)
 
     @property
     def per(self) -> Per:

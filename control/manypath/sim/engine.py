@@ -9,6 +9,7 @@ from manypath.schemes.wire import FRAME_BYTES
 from manypath.sim import events
 from manypath.sim.fluid import Fluid
 from manypath.sim.network import SimNetwork
+from manypath.stranding import Stranding
 from manypath.trial import Outcome, Progress, Trial, outages
 
 _STEPS_PER_REPORT = 5000
@@ -22,6 +23,7 @@ def run(trial: Trial, progress: Progress | None = None) -> Outcome:
 
     times_s, link_bytes = [0.0], [fluid.link_bytes()]
     opens_s, at_open = trial.opens_s, fluid.delivered_bytes()
+    stranding, flows = Stranding(trial, loses_packets=False), fluid.state.flows
     for moment_s in trial.sample_times_s.tolist():
         done = simulation.run_until(moment_s)
         if moment_s == opens_s or (done and moment_s < opens_s):
@@ -32,11 +34,11 @@ def run(trial: Trial, progress: Progress | None = None) -> Outcome:
         if moment_s > times_s[-1]:
             times_s.append(moment_s)
             link_bytes.append(fluid.link_bytes())
-        if done:
+        if done or stranding.is_over(moment_s, lambda: ~np.isnan(flows["finish_s"])):
             break
     at_close = fluid.delivered_bytes()
 
-    if trial.drain_s:
+    if trial.drain_s and stranding.since_s is None:
         simulation.drain(trial.duration_s + trial.drain_s)
     fluid.stop(fluid.running_slots())
 
@@ -55,6 +57,8 @@ def run(trial: Trial, progress: Progress | None = None) -> Outcome:
         notes=network.notes,
         bytes_at_open=at_open,
         bytes_at_close=at_close,
+        reach=network.reach,
+        stranded_s=stranding.since_s,
     )
 
 
@@ -74,6 +78,10 @@ class _Simulation:
         self.fluid.set_rates(at_first)
         for time_s, links in changes:
             self.network.set_timer(time_s, self.fluid.set_rates, links)
+        (_, known_bps), *renegotiations = trial.health.known_rates()
+        self.network.report_rates(known_bps)
+        for time_s, known_bps in renegotiations:
+            self.network.set_timer(time_s, self.network.report_rates, known_bps)
         self.network.start(first.cables)
 
     def run_until(self, end_s: float) -> bool:

@@ -16,6 +16,7 @@ from manypath.errors import ManypathError, SchemeError
 from manypath.schemes import orders, wire
 from manypath.schemes.controller_cost import ControllerCost
 from manypath.schemes.interface import ControlLoad, Flow, ProbeReplies, Style, Tree
+from manypath.schemes.reach import Reach
 from manypath.schemes.registry import describe_failure
 from manypath.sim import forwarding, spraying
 from manypath.sim.fluid import Fluid
@@ -45,7 +46,8 @@ class SimNetwork(orders.EngineNetwork):
         self._connection_bytes = trial.flows.connection_bytes()
         self._tickets = count()
         self._delay_s = 0.0
-        self._cost, self._polls = ControllerCost(trial.control_delay_s), 0
+        self._cost, self._polls = ControllerCost.of(trial.topology, trial.control_delay_s), 0
+        self.reach = Reach()
         self._flows: dict[int, Flow] = {}
         self._slots: dict[Flow, int] = {}
         self._ending: dict[Flow, float] = {}
@@ -66,7 +68,7 @@ class SimNetwork(orders.EngineNetwork):
         self._fluid.set_down_links(self.down_links)
         self._scheme = self._ask(self._trial.scheme.create, self)
         self._ask(self._scheme.on_start)
-        self._delay_s = self._trial.control_delay_s
+        self._delay_s, self.reach = self._trial.control_delay_s, Reach()
 
     def set_timer(self, time_s: float, action: Callable[..., None], *arguments: Any) -> None:
         """Have the engine call `action` at a time."""
@@ -81,6 +83,16 @@ class SimNetwork(orders.EngineNetwork):
         self._fluid.set_down_links(down)
         for cable in changed:
             self._tell(self._scheme.on_link_change, self.topology.links[cable], cable not in down)
+
+    def report_rates(self, rates_bps: Floats) -> None:
+        """Make these the rates that the switches know, and tell the scheme of each change."""
+        changed = self.learn_rates(rates_bps)
+        links = self._fluid.state.links
+        limited = links["nominal"] < math.inf
+        links["nominal"][limited] = rates_bps[limited] / 8
+        for link in changed if hasattr(self, "_scheme") else ():
+            self._scheme.topology = self.topology
+            self._tell(self._scheme.on_rate_change, link)
 
     def flow_started(self, slot: int, row: int) -> None:
         """Give a new flow its address, if hosts choose them, and tell the scheme."""
@@ -105,6 +117,7 @@ class SimNetwork(orders.EngineNetwork):
             if flow := self._flows.pop(row, None):
                 self._ending[flow] = self._fluid.sent_bytes(self._slots.pop(flow))
                 self._unpinned[flow.src].pop(flow, None)
+                self.reach.flow_ended(flow, self.now())
         for flow in list(self._ending):
             if self._tracks_flows:
                 self._tell(self._scheme.on_flow_end, flow)
@@ -158,7 +171,7 @@ class SimNetwork(orders.EngineNetwork):
     def release(self, flow: Flow) -> None:
         if flow in self._slots and flow in self._pins:
             self._set_pin(flow, None)
-            self._order(self._unpin, flow)
+            self._order(flow, self._unpin, flow)
 
     def put_on_route(
         self, flow: Flow, route: Route, *, priority: bool = False, rate_bps: float | None = None
@@ -170,7 +183,7 @@ class SimNetwork(orders.EngineNetwork):
         if flow in self._slots:
             route = tuple(route)
             self._set_pin(flow, route)
-            self._order(self._pin, flow, route, HASHED, priority, rate_bps)
+            self._order(flow, self._pin, flow, route, HASHED, priority, rate_bps)
 
     def set_splits(self, weights: Ints) -> None:
         orders.check_style("set_splits", self._style, Style.WEIGHTED_GROUP)
@@ -200,7 +213,7 @@ class SimNetwork(orders.EngineNetwork):
         if flow in self._slots:
             tree = int(tree)
             self._set_pin(flow, tree)
-            self._order(self._pin, flow, (), tree, priority, None)
+            self._order(flow, self._pin, flow, (), tree, priority, None)
 
     def probe_tree(
         self, tree: int, src: str, dst: str, timeout_s: float, handler: Callable[[bool], None]
@@ -208,14 +221,14 @@ class SimNetwork(orders.EngineNetwork):
         self._check_trees("probe_tree", [tree], [src, dst])
         _check_timeout("probe_tree", timeout_s)
         self.counters.update(probes=1, probe_bytes=_TREE_PROBE_BYTES)
-        self._after_delay(self._send_tree_probe, int(tree), src, dst, timeout_s, handler)
+        self.after_delay(self._send_tree_probe, int(tree), src, dst, timeout_s, handler)
 
     def set_addresses(self, host: str, table: AddressTable) -> None:
         orders.check_style("set_addresses", self._style, Style.PORT_ADDRESS)
         if host not in self.topology.host_index:
             raise SchemeError(f"set_addresses: no host is named {host!r}")
         self._addresses[host] = table
-        self._order(self._use_addresses, host, table)
+        self._order(None, self._use_addresses, host, table)
 
     def probe(
         self, routes: Ints, stamps: int, timeout_s: float, handler: Callable[[ProbeReplies], None]
@@ -225,7 +238,7 @@ class SimNetwork(orders.EngineNetwork):
         walks = self._prober.checked(routes, stamps)
         self.counters["probes"] += len(walks)
         self.counters["probe_bytes"] += len(walks) * probe_bytes(walks.shape[1], stamps)
-        self._after_delay(self._send_probes, walks, stamps, float(timeout_s), handler)
+        self.after_delay(self._send_probes, walks, stamps, float(timeout_s), handler)
 
     def send_notice(self, route: Route, message: bytes) -> None:
         orders.check_style("send_notice", self._style, Style.PORT_ADDRESS)
@@ -235,7 +248,7 @@ class SimNetwork(orders.EngineNetwork):
         if not joined or steps[0].src not in hosts or steps[-1].dst not in hosts:
             raise SchemeError(f"send_notice: links {tuple(route)} are no walk from host to host")
         self.counters["notices"] += 1
-        self._after_delay(self._send_notice, tuple(route), message)
+        self.after_delay(self._send_notice, tuple(route), message)
 
     # Carrying orders out
 
@@ -247,11 +260,21 @@ class SimNetwork(orders.EngineNetwork):
             self._pins[flow] = pin
         self.count_move(flow, before)
 
-    def _order(self, action: Callable[..., None], *arguments: Any) -> None:
+    def _order(self, flow: Flow | None, action: Callable[..., None], *arguments: Any) -> None:
         self.counters["orders"] += 1
-        self._after_delay(action, *arguments)
+        self.reach.given += 1
+        self.after_delay(self._carry_out, flow, action, arguments)
 
-    def _after_delay(self, action: Callable[..., None], *arguments: Any) -> None:
+    def _carry_out(
+        self, flow: Flow | None, action: Callable[..., None], arguments: tuple[Any, ...]
+    ) -> None:
+        if flow is None:
+            self.reach.tables_changed(self._fluid.now_s)
+        elif flow in self._slots:
+            self.reach.flow_steered(flow, self._fluid.now_s)
+        action(*arguments)
+
+    def after_delay(self, action: Callable[..., None], *arguments: Any) -> None:
         if self._delay_s:
             self.set_timer(self._fluid.now_s + self._delay_s, action, *arguments)
         else:
@@ -259,7 +282,7 @@ class SimNetwork(orders.EngineNetwork):
 
     def _order_tables(self, tables: Forwarding, switch_hops: int, most_links: int = 0) -> None:
         self._tables = tables
-        self._order(self._fluid.use_tables, tables, switch_hops + 2, most_links)
+        self._order(None, self._fluid.use_tables, tables, switch_hops + 2, most_links)
 
     def _pin(
         self, flow: Flow, route: Route, tree: int, priority: bool, rate_bps: float | None

@@ -20,6 +20,7 @@ from manypath.text.files import (
     warn,
 )
 from manypath.text.spec import Options, parse_spec, unknown
+from manypath.text.units import Seconds
 from manypath.topology.draft import with_unlimiting_hosts
 from manypath.topology.model import Topology
 from manypath.topology.racks import outward_rates_bps
@@ -45,6 +46,9 @@ _CHUNK = 2**20
 
 class Once(Options):
     """Each pair of the pattern carries one flow, from time 0."""
+
+    within: Seconds = Field(0.0, ge=0, le=1e9)
+    """Above 0, each starts at a random time up to this."""
 
 
 ARRIVALS: dict[str, type[Options]] = {
@@ -138,7 +142,15 @@ def make_flows(
         src, size_bytes = senders[places], sizes.draw(len(places), size_rng, wire_factor)
         return FlowSet.of(start_s, src, _draw(destinations, src, size_bytes, place_rng), size_bytes)
 
-    return _one_for_each_pair(destinations, sizes, wire_factor, size_rng, place_rng)
+    flows = _one_for_each_pair(destinations, sizes, wire_factor, size_rng, place_rng)
+    if not (isinstance(arrivals, Once) and arrivals.within):
+        return flows
+    if arrivals.within >= duration_s:
+        raise InputError(f"{workload.arrivals}: within must be under the run's {duration_s:g} s")
+    start_s = time_rng.random(len(flows)) * arrivals.within
+    return replace(flows, start_s=start_s - start_s.min(initial=arrivals.within)).reordered(
+        np.argsort(start_s)
+    )
 
 
 def _check_alone(workload: Workload, key: str, what: str) -> None:

@@ -17,6 +17,7 @@ class Conga(Ecmp):
 
     style = Style("conga.p4", CongaDriver)
     network: CongaDriver
+    reads_utilisation = keeps_first_choice = True
 
     class Options(Ecmp.Options):
         gap: Seconds | None = Field(None, ge=1e-6, le=_LONGEST_S)

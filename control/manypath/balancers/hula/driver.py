@@ -56,6 +56,6 @@ class HulaDriver(HopDriver):
         self._round = (self._round + 1) % 2**16
         for number, rack in enumerate(racks):
             probe = _PROBE.pack(_EVERYONE, _ETHERTYPE, number, 0, self._round)
-            self.send_packet(rack, probe.ljust(PROBE_BYTES, b"\0"))
+            self.generate_packet(rack, probe.ljust(PROBE_BYTES, b"\0"))
         self.count("probes", len(racks))
         self.count("probe_bytes", len(racks) * PROBE_BYTES)

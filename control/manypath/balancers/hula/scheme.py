@@ -21,6 +21,7 @@ class Hula(Scheme):
 
     style = Style("hula.p4", HulaDriver)
     network: HulaDriver
+    reads_utilisation = keeps_first_choice = True
 
     class Options(Scheme.Options):
         period: Seconds | None = Field(None, ge=1e-6, le=_LONGEST_S)
@@ -50,7 +51,12 @@ class Hula(Scheme):
         self._probed: np.ndarray | None = None
         self._lay_probe_paths()
         network.call_later(0, network.send_probes)
-        self.every(period_s, network.send_probes)
+        network.expect_periods()
+        self.every(period_s, self._probe, watchdog=True)
+
+    def _probe(self) -> None:
+        self.network.count_period(local=True)
+        self.network.send_probes()
 
     def on_link_change(self, link: Link, up: bool) -> None:
         self._lay_probe_paths()

@@ -8,8 +8,8 @@ import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
 from manypath.experiment.figures.metrics import run_end_s
+from manypath.stranding import has_path
 from manypath.text.units import format_time
-from manypath.topology.paths import ShortestPaths
 from manypath.trial import Outcome, Trial, Window, outages
 from manypath.workload.model import UNBOUNDED
 
@@ -82,7 +82,7 @@ class _Backlog:
 
     @classmethod
     def of(cls, trial: Trial, outcome: Outcome, window: Window) -> "_Backlog":
-        sized = trial.flows.size_bytes != UNBOUNDED
+        sized = (trial.flows.size_bytes != UNBOUNDED) & ~_stands_for_endless(trial, outcome, window)
         rows = np.flatnonzero(sized & ~np.isnan(outcome.start_s) & _is_joined(trial, window))
         start_s, size = outcome.start_s[rows], trial.flows.size_bytes[rows].astype(np.float64)
         before, at_close = size - window.bytes_at_open[rows], size - window.bytes_at_close[rows]
@@ -118,13 +118,22 @@ class _Backlog:
 
 def _is_joined(trial: Trial, window: Window) -> Bools:
     """A flow that failures have cut off from every path says nothing of the scheme."""
-    topology, flows = trial.topology, trial.flows
     cables = [each.cables for each in outages(trial.failures) if each.time_s < window.closes_s][-1]
-    paths = ShortestPaths(topology, {link for cable in cables for link in (cable, cable + 1)})
-    racks, is_up = topology.host_racks, paths.is_up[topology.host_uplinks]
-    hops = paths.hops[racks[flows.dst], topology.rack_nodes[racks[flows.src]]]
-    joined: Bools = np.isfinite(hops) & is_up[flows.src] & is_up[flows.dst]
-    return joined
+    return has_path(trial, cables)
+
+
+def _stands_for_endless(trial: Trial, outcome: Outcome, window: Window) -> Bools:
+    """Flow files say "endless" with a huge size. In a stream of arrivals it is a heavy tail."""
+    late = outcome.start_s > window.opens_s + window.length_s / 2
+    endless: Bools = cannot_finish(trial) & (late.sum() < _FEWEST_ARRIVALS)
+    return endless
+
+
+def cannot_finish(trial: Trial) -> Bools:
+    """The flows whose senders' links would need longer than the whole run."""
+    uplinks_bps = trial.topology.rates_bps[trial.topology.host_uplinks[trial.flows.src]]
+    too_large: Bools = trial.flows.size_bytes > uplinks_bps / 8 * (trial.duration_s + trial.drain_s)
+    return too_large
 
 
 def _full_link(trial: Trial, outcome: Outcome, backlog: _Backlog) -> str | None:

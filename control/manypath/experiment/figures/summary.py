@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from manypath.experiment.figures import metrics, settling
+from manypath.experiment.figures import handicaps, metrics, settling, unfinished
 from manypath.experiment.planning.plan import Point
-from manypath.schemes.interface import PERIODS
+from manypath.experiment.settings.presets import preset_for
+from manypath.schemes.pace import typical_rate_bps
 from manypath.text.units import format_time
 from manypath.trial import Outcome, Trial, Window
 
@@ -22,15 +23,18 @@ def summary_of(
         summary |= gap_to_optimum(trial, outcome, flows, summary)
     summary |= {
         "counters": {name: int(total) for name, total in sorted(outcome.counters.items())},
-        "notes": outcome.notes + _notes(point, trial),
+        "notes": outcome.notes + _notes(point, trial) + handicaps.notes(trial, outcome),
         "deeds": trial.scheme.deeds(outcome.counters),
         "ideal": trial.scheme.needs.unlimited_core,
         "relies_on": trial.scheme.relies_on,
         "control_delay_s": None if point.is_live else trial.control_delay_s,
         "warnings": [
             *point.warnings,
-            *outcome.warnings,
+            *(_with_preset(text, trial) for text in outcome.warnings),
             *_late_faults(point, trial, outcome),
+            *settling.warnings(summary),
+            *handicaps.warnings(point.scheme, trial, outcome),
+            *unfinished.warnings(trial, outcome, summary, point.settings.runs_until_done),
             *_warnings(point, outcome, summary, bool(flows.has_size.any())),
         ],
         "error": outcome.error,
@@ -44,6 +48,13 @@ def _notes(point: Point, trial: Trial) -> list[str]:
     return [
         "a host with several links queues for them as a switch does, and can drop or mark there"
     ]
+
+
+def _with_preset(warning: str, trial: Trial) -> str:
+    """Engines know nothing of presets."""
+    if "--min-rto" not in warning:
+        return warning
+    return f"{warning}, as --preset {preset_for(typical_rate_bps(trial.topology))} does"
 
 
 def _late_faults(point: Point, trial: Trial, outcome: Outcome) -> list[str]:
@@ -63,21 +74,7 @@ def _late_faults(point: Point, trial: Trial, outcome: Outcome) -> list[str]:
 def _warnings(
     point: Point, outcome: Outcome, summary: dict[str, Any], has_sizes: bool
 ) -> list[str]:
-    warnings = settling.warnings(summary)
-    if outcome.counters.get(PERIODS) == 0 and not outcome.error:
-        warnings.append(
-            f"{point.scheme} never acted: no period of its own passed while flows ran, so this is "
-            "no measurement of it. Run for longer, or set a shorter period"
-        )
-    if None in summary["job_times_s"] and not outcome.error:
-        remedy = "" if point.settings.runs_until_done else ". With no --duration it runs to its end"
-        done = f"{summary['finished']:,} of its {len(outcome.finish_s):,} flows"
-        warnings.append(f"a job did not finish, so there is no job time: {done} did{remedy}")
-    elif summary["unfinished"]:
-        remedy = "" if point.settings.runs_until_done else " (--drain gives them time)"
-        warnings.append(
-            f"{summary['unfinished']:,} of {summary['sized_flows']:,} {metrics.UNFINISHED}{remedy}"
-        )
+    warnings = []
     if not summary["flows"] and not outcome.error:
         warnings.append("no flow started within the duration")
     elif not summary["measured_s"] and point.settings.warmup:

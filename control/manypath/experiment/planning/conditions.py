@@ -11,15 +11,18 @@ from manypath.errors import InputError
 from manypath.experiment.planning.clock import from_first_start
 from manypath.experiment.planning.faults import parse_degradation, parse_failure
 from manypath.experiment.settings.experiments import Settings
+from manypath.experiment.settings.presets import preset_for
 from manypath.fabric import support
+from manypath.schemes.pace import PAPERS_RATE_BPS, Pace, typical_rate_bps
 from manypath.schemes.registry import SchemeChoice
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.files import readers_warnings as readers_warnings
 from manypath.text.files import warn
 from manypath.text.spec import describe_problems
 from manypath.text.units import format_time
-from manypath.topology.load import load_topology
+from manypath.topology.load import DEFAULT_DELAY_S, load_topology
 from manypath.topology.model import Topology
+from manypath.topology.paths import ShortestPaths
 from manypath.trial import LINUX_MIN_RTO_S, Failure, Trial
 from manypath.workload.generate import Workload, make_flows, prepare_topology
 from manypath.workload.model import UNBOUNDED, FlowSet
@@ -86,6 +89,7 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
             "Use --engine packet"
         )
     _warn_of_idle_degradations(settings, trial)
+    _warn_of_default_delay(settings, trial)
     if trial.flows.job is not None and (sending_s := _sending_s(trial)):
         return replace(trial, soonest_end_s=trial.opens_s + sending_s)
     if has_size.all() and len(flows) and not live:
@@ -102,6 +106,22 @@ def _warn_of_idle_degradations(settings: Settings, trial: Trial) -> None:
             )
         elif each.start_s >= end_s:
             warn(f"--degrade {text} has no effect: the run ends at {trial.origin_s + end_s:.13g} s")
+
+
+def _warn_of_default_delay(settings: Settings, trial: Trial) -> None:
+    """It suits the papers' rates. On fast links TCP would spend the run opening its window."""
+    topology = trial.topology
+    is_default = settings.link_delay is None and topology.delays_s.max() == DEFAULT_DELAY_S
+    if settings.engine == "sim" or not is_default or typical_rate_bps(topology) <= PAPERS_RATE_BPS:
+        return
+    pace = Pace.of(ShortestPaths(topology))
+    if (frames := pace.round_trip_s / pace.frame_s) > trial.buffer_packets:
+        warn(
+            f"with the default --link-delay of {format_time(DEFAULT_DELAY_S)}, a round trip takes "
+            f"{format_time(pace.round_trip_s)} and holds {frames:,.0f} frames, against a buffer of "
+            f"{trial.buffer_packets:,}. That rules the results: state a delay, or use --preset "
+            f"{preset_for(pace.rate_bps)}"
+        )
 
 
 def _captured(names: str | None, topology: Topology) -> tuple[int, ...]:

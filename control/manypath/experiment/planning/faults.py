@@ -17,6 +17,7 @@ class _Harm(Options):
     rate: str | None = None
     """A rate, or a percentage of the link's own."""
     loss: Share | None = None
+    known: bool = False
 
 
 def parse_failure(text: str, topology: Topology) -> Failure:
@@ -48,7 +49,9 @@ def parse_degradation(text: str, topology: Topology) -> Degradation:
         rate_bps = None if harm.rate is None else _lower_rate(harm.rate, rates_bps)
     except ValueError as error:
         raise InputError(f"{where}: rate: {error}") from None
-    return Degradation(cables, *span_s, rate_bps, harm.loss or 0.0)
+    if harm.known and rate_bps is None:
+        raise InputError(f"{where}: known: only a rate can be known, so give :rate=RATE as well")
+    return Degradation(cables, *span_s, rate_bps, harm.loss or 0.0, harm.known)
 
 
 def _lower_rate(text: str, own_bps: set[float]) -> float:

@@ -1,9 +1,11 @@
 """One trial on a live fabric, from inside its sandbox."""
 
+import math
 import multiprocessing
 import time
 from collections import defaultdict
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +21,7 @@ from manypath.fabric.measuring.traffic import LATE_S, Finished, Totals, Traffic,
 from manypath.fabric.sandbox.process import tell_parent
 from manypath.fabric.testbed import Testbed
 from manypath.schemes.wire import TCP, FiveTuple, flow_ports
+from manypath.stranding import Stranding
 from manypath.topology.model import Route
 from manypath.trial import Outcome, Trial, outages
 
@@ -59,11 +62,15 @@ class Measurement:
         self.network = testbed.start(
             trial.scheme, trial.seed, trial.duration_s, self._outages[0].cables
         )
+        for time_s, known_bps in trial.health.known_rates():
+            self.network.post(self._renegotiate, time_s, known_bps)
+        self._stranding = Stranding(trial)
+        self._is_finished = np.zeros(len(trial.flows), dtype=np.bool_)
         self._routes: Ints = np.full((len(trial.flows), 6), -1, dtype=np.int32)
         self._times: list[float] = [0.0]
         self._samples: list[Floats] = [testbed.switches.link_bytes()]
         self._error: str | None = None
-        self._finished = 0
+        self._stopped_s = math.inf
         multipath = trial.scheme.needs.subflows > 1 or not self.network.knows_paths
         self._slow_flows = SlowFlows(trial.topology, multipath=multipath, health=trial.health)
         self._slow_flows.note_links(0, self._samples[0])
@@ -81,21 +88,32 @@ class Measurement:
         while True:
             wait_s = _CHECK_EVERY_S
             try:
-                wait_s = wait_s if self._error else self._do_what_is_due()
+                wait_s = wait_s if self._stopped_s < math.inf else self._do_what_is_due()
             except ManypathError as error:
-                self._error, self._stopped_s = str(error), self._now()
-                self._pipe.send("stop")
+                self._error = str(error)
+                self._stop()
             try:
                 message = self._pipe.recv() if self._pipe.poll(max(wait_s, 0)) else None
             except (EOFError, ConnectionError):
                 raise ManypathError("the traffic generator ended unexpectedly") from None
             if isinstance(message, Finished):
-                self._finished += len(message.flows)
+                self._is_finished[[row for row, _ in message.flows]] = True
                 self.network.loop.call_soon_threadsafe(self._note_routes, message.flows)
             elif isinstance(message, Watched):
                 self.network.loop.call_soon_threadsafe(self._note_stretches, message.stretches)
             elif isinstance(message, Totals):
                 return self._conclude(message)
+
+    def _stop(self) -> None:
+        self._stopped_s = self._now()
+        self._pipe.send("stop")
+
+    def _renegotiate(self, time_s: float, known_bps: Floats) -> None:
+        """On the scheme's thread."""
+        if time_s:
+            self.network.call_later(time_s, partial(self.network.report_rates, known_bps))
+        else:
+            self.network.report_rates(known_bps)
 
     def _now(self) -> float:
         return time.monotonic() - self._origin
@@ -124,7 +142,9 @@ class Measurement:
             self.testbed.check()
             self._show_links_to_slow_flows()
             self._cpu.sample()
-            tell_parent(self.trial.progress_s(self._now(), self._finished))
+            tell_parent(self.trial.progress_s(self._now(), int(self._is_finished.sum())))
+            if self._stranding.is_over(self._now(), lambda: self._is_finished):
+                self._stop()
         return min(due) - self._now()
 
     def _show_links_to_slow_flows(self) -> None:
@@ -155,7 +175,7 @@ class Measurement:
         trial, network = self.trial, self.network
         started = ~np.isnan(totals.start_s)
         unfinished = np.flatnonzero(started & np.isnan(totals.finish_s))
-        measured_s = min(self._stopped_s, trial.duration_s) if self._error else trial.duration_s
+        measured_s = min(self._stopped_s, trial.duration_s)
         if trial.until_done and started.any() and not len(unfinished) and not self._error:
             measured_s = min(measured_s, float(np.nanmax(totals.finish_s)))
         while len(self._times) > 1 and self._times[-1] > measured_s:
@@ -185,6 +205,8 @@ class Measurement:
             error=self._error or (str(network.error) if network.error else None),
             bytes_at_open=totals.bytes_at_open,
             bytes_at_close=totals.bytes_at_close,
+            reach=network.reach,
+            stranded_s=self._stranding.since_s,
         )
 
     def _warnings(self, totals: Totals, started: int) -> list[str]:

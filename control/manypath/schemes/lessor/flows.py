@@ -32,6 +32,8 @@ class FlowTable:
         self._rows = np.zeros(0, dtype=self._row_type(dictionary.columns))
         self._row_of: dict[Flow, int] = {}
         self._advanced_s = 0.0
+        self.found_silence = False
+        """Whether the last poll found a flow that left its reservation unused."""
 
     def __contains__(self, flow: Flow) -> bool:
         return flow in self._row_of
@@ -52,7 +54,7 @@ class FlowTable:
                 store_route(row, route)
             size = math.nan if flow.declared_bytes is None else flow.declared_bytes
             self._row_of[flow] = len(self.flows)
-            state = sent_bytes[flow], 0.0, network.now(), math.nan, True
+            state = sent_bytes[flow], 0.0, network.now(), math.nan, True, False
             self._rows[len(self.flows)] = (pair, row, best, best, size, *state)
             self.flows.append(flow)
         return [flow for flow in flows if flow not in self]
@@ -91,7 +93,28 @@ class FlowTable:
         before_bps = rows["limit_bps"].copy()
         rows["limit_bps"][idle] = modest_bps[idle]
         rows["limit_bps"][busy] = rows["best_bps"][busy]
+        rows["is_silent"][busy] = False
+        self.found_silence = bool(idle.any())
         return not _alike(rows["limit_bps"], before_bps).all()
+
+    @property
+    def holds_some_back(self) -> bool:
+        """Whether a flow is metered, or has lost its reservation by being silent."""
+        return bool((self._used["is_silent"] | (self._used["meter_bps"] < math.inf)).any())
+
+    def notice_silence(self, before: Mapping[Flow, float], after: Mapping[Flow, float]) -> bool:
+        """Take in two readings. Returns whether a flow has fallen silent, or has spoken again."""
+        rows = self._used
+        first, second = (
+            np.array([counts.get(flow, math.nan) for flow in self.flows])
+            for counts in (before, after)
+        )
+        rows["sent_bytes"] = np.where(np.isnan(second), rows["sent_bytes"], second)
+        fell, spoke = (second == first) & ~rows["is_silent"], (second > first) & rows["is_silent"]
+        rows["limit_bps"][fell] = _LEAST_LIMIT * rows["best_bps"][fell]
+        rows["limit_bps"][spoke] = rows["best_bps"][spoke]
+        rows["is_silent"] ^= fell | spoke
+        return bool((fell | spoke).any())
 
     def long_flows(self) -> LongFlows:
         """The flows as `allocate` takes them.
@@ -145,7 +168,7 @@ class FlowTable:
         numbers += ["steady_s", "meter_bps"]  # when the rate last changed; NaN before any order
         fields: list[tuple[Any, ...]] = [("pair", np.int64), ("links", np.int32, (columns,))]
         fields += [(name, np.float64) for name in numbers]
-        return np.dtype([*fields, ("is_new", np.bool_)], align=True)
+        return np.dtype([*fields, ("is_new", np.bool_), ("is_silent", np.bool_)], align=True)
 
 
 def _alike(new: Floats, old: Floats) -> Bools:

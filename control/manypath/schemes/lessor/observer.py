@@ -11,6 +11,7 @@ from manypath.schemes.lessor.polling import Polling, adjust_period, predict_rate
 
 _RECHECK_AFTER = 0.25
 """The share of a period from a poll to its re-check."""
+_NOTABLE_GROWTH = 2
 
 
 @dataclass(slots=True)
@@ -41,7 +42,7 @@ class Observer:
         """When the period that the latest poll measured began."""
         self.polled_s = 0.0
         self._network = network
-        self._polling = polling
+        self._polling, self._first_period_s = polling, polling.period_s
         self._cpu_band = cpu_band
         self._bounds_s = bounds_s
         self._on_view = on_view
@@ -114,6 +115,11 @@ class Observer:
         )
         self._round_trips += 1
         self._mean_round_trip_s += (round_trip_s - self._mean_round_trip_s) / self._round_trips
+        if self._polling.period_s >= _NOTABLE_GROWTH * self._first_period_s:
+            network.note(
+                "the polling period at least doubled, since the controller was busy: see the "
+                "series period_s. On sim and packet, its load follows from assumed costs"
+            )
         network.record("cpu", cpu)
         network.record("period_s", self._polling.period_s)
         due_s = self.polled_s + self._polling.period_s

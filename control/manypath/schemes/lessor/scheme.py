@@ -21,6 +21,7 @@ from manypath.schemes.lessor.flows import FlowTable
 from manypath.schemes.lessor.fptas import MAX_EPSILON, MIN_EPSILON
 from manypath.schemes.lessor.observer import Observation, Observer
 from manypath.schemes.lessor.polling import Polling
+from manypath.schemes.lessor.silence import SilenceWatch
 from manypath.schemes.pace import Pace
 from manypath.schemes.wire import LONG_FLOW_BYTES
 from manypath.text.units import Seconds, format_time
@@ -76,6 +77,12 @@ class Lessor(Ecmp):
         self._cut_off: dict[Flow, None] = {}
         fastest_bps = self.topology.rates_bps[self.topology.host_uplinks].max()
         self._gap_s = float(8 * LONG_FLOW_BYTES / fastest_bps / _STEPS_PER_LONG_FLOW)
+        quickest_s = max(
+            self._gap_s * _STEPS_PER_LONG_FLOW, Pace.of(ShortestPaths(self.topology)).period_s(0)
+        )
+        self._watch = SilenceWatch(
+            network, lambda: self._table, self._step_soon, (quickest_s, bounds_s[0])
+        )
         self._stepped_s = -math.inf
         self._step_is_due = self._solve_is_due = False
         self._changed_since_solve = self._falls_short = False
@@ -123,6 +130,10 @@ class Lessor(Ecmp):
             self.network.release(flow)
         self._solve_is_due = True
         self._step_soon()
+
+    def on_rate_change(self, link: Link) -> None:
+        self._capacity_bps = self.topology.rates_bps
+        super().on_rate_change(link)
 
     def _choose_periods(self) -> tuple[float, tuple[float, float]]:
         """The first polling period and its bounds. Defaults give way to what the user set.
@@ -175,6 +186,8 @@ class Lessor(Ecmp):
         table.advance(self.network.now())
         if table.correct(observer.flows, observer.window_start_s) or self._arrivals:
             self._changed_since_solve = True
+        if table.found_silence:
+            self._watch.quicken()
         self._solve_is_due |= self._changed_since_solve and self._falls_short
         self._step()
 
@@ -216,3 +229,4 @@ class Lessor(Ecmp):
         for flow, links, meter_bps in table.apply(result, result.is_metered & options.meters):
             rate_bps = meter_bps if meter_bps < math.inf else None
             network.put_on_route(flow, route_in(links), rate_bps=rate_bps)
+        self._watch.keep()

@@ -31,6 +31,7 @@ class Mlb(RandomPath):
         """The paper's s: the periods in the moving average."""
 
     routing: LogitRouting
+    reads_utilisation = True
     deeds: ClassVar = {
         "measurements": "measurements of the links",
         "informed_placements": "flows placed by them",
@@ -43,6 +44,8 @@ class Mlb(RandomPath):
         self._utilisation = np.zeros(len(self.topology.links))
         self._demands_bps = np.zeros((len(self.topology.racks),) * 2)
         self._gamma: float | None = None
+        self._is_news = False
+        """Flows are placed once, so a turn counts only when one starts after it."""
 
     @classmethod
     def relies_on(cls, options: Options) -> tuple[str, ...]:
@@ -52,7 +55,8 @@ class Mlb(RandomPath):
     def on_start(self) -> None:
         check_fixed_gamma(self.topology, self.options)
         self.reroute()
-        self.every(self.options.period or self._default_period_s(), self.step)
+        self.network.expect_periods()
+        self.every(self.options.period or self._default_period_s(), self.step, watchdog=True)
 
     def reroute(self) -> None:
         super().reroute()
@@ -61,6 +65,7 @@ class Mlb(RandomPath):
     def step(self) -> None:
         """Measure the links' costs and the traffic matrix, and renew the probabilities."""
         self.network.count("measurements")
+        self._is_news = True
         # A live switch also counts what its full queue then drops.
         self._utilisation = np.minimum(self._meter.read_bps() / self.topology.rates_bps, 1)
         if self.options.gamma is None:
@@ -82,6 +87,9 @@ class Mlb(RandomPath):
             self.network.release(flow)
         else:
             self._routes[flow] = middle
+            if self._is_news:
+                self._is_news = False
+                self.network.count_period()
             self.network.count("informed_placements", "measurements" in self.network.counters)
             self.network.put_on_route(flow, self.paths.host_to_host(flow.src, middle, flow.dst))
 

@@ -134,7 +134,7 @@ class ProbingAgent(Agent):
     # Large flows: algorithm 3
 
     def on_period(self) -> None:
-        self.network.count_period()
+        self.network.count_period(local=True)
         self._periods += 1
         reviewed = self._review_large_flows() if self.sending else []
         if self._periods % _CHECK_PERIODS == 0:

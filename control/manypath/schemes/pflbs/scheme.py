@@ -9,6 +9,7 @@ from manypath.schemes.pflbs.path_metrics import compile_kernels
 from manypath.schemes.pflbs.scheduler import ProbingAgent
 from manypath.schemes.pflbs.settings import PflbsOptions, Timing
 from manypath.text.units import format_time
+from manypath.topology.model import Link
 
 _AGENTS: dict[str, type[Agent]] = {
     "probe": ProbingAgent,
@@ -22,6 +23,7 @@ class Pflbs(Scheme):
     """Each host picks its own paths by port address, from what its own probes read."""
 
     style = Style.PORT_ADDRESS
+    reads_utilisation = True
     deeds: ClassVar = {
         "probes_answered": "probes answered",
         "addresses_changed": "addresses changed",
@@ -66,6 +68,10 @@ class Pflbs(Scheme):
     def on_flow_end(self, flow: Flow) -> None:
         self.agents[flow.src].stop_sending(flow)
         self.agents[flow.dst].stop_receiving(flow.src)
+
+    def on_rate_change(self, link: Link) -> None:
+        for agent in self.agents.values():
+            agent.topology = self.topology
 
     def on_notice(self, host: str, message: bytes) -> None:
         self.agents[host].prober.hear(message)

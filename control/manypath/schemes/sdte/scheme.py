@@ -1,6 +1,6 @@
 """SDTE (Khoshbakht, Tajiki and Akbari, 2016), and the LP's own splits. See docs/schemes/sdte.md."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -8,13 +8,14 @@ from pydantic import Field
 from manypath.arrays import Floats, Ints
 from manypath.schemes import drawing
 from manypath.schemes.baselines import Ecmp
-from manypath.schemes.interface import MAX_GROUP_WEIGHT, Network, Scheme
+from manypath.schemes.interface import MAX_GROUP_WEIGHT, Flow, Network, Scheme
 from manypath.schemes.pace import Pace
 from manypath.schemes.sdte.peft import Peft
+from manypath.schemes.sdte.placement import Placer
 from manypath.schemes.sdte.splits_plan import SplitPlan, plan_optimal, plan_peft
 from manypath.schemes.traffic_matrix import RateMeter
 from manypath.text.units import Seconds, format_time
-from manypath.topology.model import Link
+from manypath.topology.model import Link, Topology
 
 PAPER_PERIOD_S = 50.0
 FIRST_PERIOD_S = 0.5
@@ -54,6 +55,8 @@ class Optimal(Ecmp):
         low_threshold: float = Field(0.15, ge=0, le=1)
         repeats: int = Field(3, ge=1)
         group_size: int = Field(MAX_GROUP_WEIGHT, ge=1, le=MAX_GROUP_WEIGHT)
+        place: Literal["switches", "controller"] = "switches"
+        """Who gives a flow its path: the switches' hashes or, as in the paper, the controller."""
 
     def __init__(self, network: Network, options: Any) -> None:
         super().__init__(network, options)
@@ -63,14 +66,28 @@ class Optimal(Ecmp):
         self._near_misses = 0
         self._installed: Ints | None = None
         """None while the splits are even ones that wait for a plan."""
+        self._placer = Placer(network) if options.place == "controller" else None
 
     @classmethod
     def relies_on(cls, options: Any) -> tuple[str, ...]:
-        return ("a controller that measures the traffic matrix", "weighted groups")
+        places = options.place == "controller"
+        placing = "a controller on each flow's path" if places else "weighted groups"
+        return ("a controller that measures the traffic matrix", placing)
+
+    @classmethod
+    def follows_flows(cls, options: Any) -> bool:
+        own = Optimal.on_flow_start, Optimal.on_flow_end
+        return options.place == "controller" or (cls.on_flow_start, cls.on_flow_end) != own
+
+    @classmethod
+    def misfit(cls, topology: Topology, options: Any) -> str | None:
+        if options.place == "controller" and drawing.per_of(cls, options) != "flow":
+            return "place=controller gives each flow one path, so it needs per=flow"
+        return None
 
     def on_start(self) -> None:
         self.reroute()
-        if self._caveat and self._hashes_flows:
+        if self._caveat and self._hashes_flows and not self._placer:
             self.network.note(self._caveat)
         if self.options.period is not None:
             self.every(self.options.period, self.step)
@@ -91,6 +108,19 @@ class Optimal(Ecmp):
             self.step()
 
         self.network.call_later(period_s, tick)
+
+    def reroute(self) -> None:
+        super().reroute()
+        if self._placer:
+            self._placer.follow(self.paths.even_splits())
+
+    def on_flow_start(self, flow: Flow) -> None:
+        if self._placer:
+            self._placer.place(flow)
+
+    def on_flow_end(self, flow: Flow) -> None:
+        if self._placer:
+            self._placer.remove(flow)
 
     def on_link_change(self, link: Link, up: bool) -> None:
         # Even splits go out at once. The plan follows, once for all links that change together.
@@ -140,6 +170,8 @@ class Optimal(Ecmp):
         if not np.array_equal(plan.weights, before):
             network.count("split_changes")
             network.set_splits(plan.weights)
+            if self._placer:
+                self._placer.follow(plan.weights)
 
 
 class Sdte(Optimal):

@@ -93,7 +93,7 @@ class Tpm(Scheme):
         if self.options.flowlet:
             self.every(self.options.flowlet, self._check_pauses)
         if self.options.tracking == "periodic":
-            self.every(self._timing.tracking_s, self._forget_ended)
+            self.every(self._timing.tracking_s, self._forget_ended, watchdog=True)
         if self._down_since_start:
             self._replan_later()
 
@@ -118,6 +118,10 @@ class Tpm(Scheme):
         self._down_since_start &= self.network.down_links
         self._manager.follow_ports()
         self._replan_later()
+
+    def on_rate_change(self, link: Link) -> None:
+        for database in set(self._databases.values()):
+            database.use_rates_of(self.topology)
 
     # Choosing a path
 

@@ -22,6 +22,10 @@ class Usage(ABC):
     def costs(self, paths: Sequence[TreePath]) -> list[float]:
         """What a new flow would meet on each path."""
 
+    def use_rates_of(self, topology: Topology) -> None:
+        """The same network, in which some links have another rate."""
+        self._topology = topology
+
     def least_used(self, paths: Sequence[TreePath]) -> list[TreePath]:
         """The paths that tie for the lowest cost. Takes O(paths x hops)."""
         costs = self.costs(paths)
@@ -36,6 +40,10 @@ class LeastUsedLinks(Usage):
         super().__init__(topology)
         self._flows = [0] * len(topology.links)
         self._costs = [0.0] * len(topology.links)
+
+    def use_rates_of(self, topology: Topology) -> None:
+        super().use_rates_of(topology)
+        self._costs = (self._flows / topology.rates_bps).tolist()
 
     def add(self, path: TreePath, flows: int) -> None:
         for link in path.route:
