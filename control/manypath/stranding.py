@@ -8,6 +8,7 @@ import numpy as np
 
 from manypath.arrays import Bools
 from manypath.schemes.wire import FRAME_BYTES
+from manypath.topology.islands import islands
 from manypath.topology.paths import ShortestPaths
 from manypath.trial import Trial, outages
 from manypath.workload.model import UNBOUNDED
@@ -56,6 +57,15 @@ class Stranding:
         if now_s >= since_s + self._in_flight_s:
             self.since_s = since_s
         return self.since_s is not None
+
+    def is_apart(self) -> Bools:
+        """For each host, whether it ends up outside the part of the network with the most hosts."""
+        topology = self._trial.topology
+        up = np.setdiff1d(np.arange(0, len(topology.links), 2), list(self._cables))
+        parts = islands(len(topology.nodes), topology.link_src[up], topology.link_dst[up])
+        of_host = parts[topology.link_src[topology.host_uplinks]]
+        apart: Bools = of_host != np.bincount(of_host).argmax()
+        return apart
 
     @cached_property
     def _is_cut(self) -> Bools:

@@ -3,6 +3,7 @@
 import signal
 from typing import Any
 
+from manypath.drivers.hop_limit import check_path_lengths
 from manypath.errors import InputError, ManypathError
 from manypath.fabric import support
 from manypath.fabric.layout import Layout
@@ -27,6 +28,7 @@ def run(trial: Trial, engine: str, progress: Progress | None = None) -> Outcome:
         trial.min_rto_s,
         trial.ecn_threshold,
     )
+    check_path_lengths(trial)
     require(engine, layout)
     if len(trial.flows) > MAX_FLOWS:
         raise InputError(f"a live engine takes at most {MAX_FLOWS:,} flows; use --engine sim")

@@ -207,7 +207,12 @@ def _ramp(trial: Trial, outcome: Outcome, backlog: _Backlog) -> tuple[str, float
         return None
     alone_s = 8 * backlog.size / topology.rates_bps[topology.host_uplinks[trial.flows.src[rows]]]
     ended_s = np.fmin(outcome.finish_s[rows], run_end_s(trial, outcome))
-    took_s = np.maximum(np.maximum(ended_s - backlog.start_s, alone_s), 1e-15)
+    ran_s, sent = ended_s - backlog.start_s, outcome.delivered_bytes[rows]
+    # What is left of a flow goes at the pace that the bytes of all have had.
+    done_s = alone_s * sent / np.maximum(backlog.size, 1)
+    slowdown = (ran_s @ sent) / max(done_s @ sent, 1e-15)
+    left_s = (alone_s - done_s) * np.isnan(outcome.finish_s[rows])
+    took_s = np.maximum(np.maximum(ran_s + max(slowdown, 1) * left_s, alone_s), 1e-15)
     ends_s = np.array([[window.opens_s], [window.closes_s]]) - backlog.start_s.min()
     from_open, from_close = np.maximum(took_s - ends_s, 0) ** 2 / (2 * took_s)
     lacking = float(np.average(from_open - from_close, weights=backlog.size)) / window.length_s

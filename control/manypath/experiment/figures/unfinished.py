@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from manypath.arrays import Bools
 from manypath.experiment.figures.metrics import UNFINISHED
 from manypath.experiment.figures.settling import cannot_finish
+from manypath.stranding import Stranding
 from manypath.text.units import format_time
 from manypath.trial import Outcome, Trial, Window
 
@@ -15,7 +17,7 @@ _MOST_NAMED = 3
 def warnings(
     trial: Trial, outcome: Outcome, summary: dict[str, Any], has_no_duration: bool
 ) -> list[str]:
-    """One, or none."""
+    """What did not finish, and the cause where one is known."""
     if None in summary["job_times_s"] and not outcome.error:
         done = f"{summary['finished']:,} of its {len(outcome.finish_s):,} flows"
         what = f"a job did not finish, so there is no job time: {done} did"
@@ -26,28 +28,25 @@ def warnings(
     else:
         return []
     closed = format_time(Window.of(trial, outcome).closes_s)
+    left = ~np.isnan(outcome.start_s) & np.isnan(outcome.finish_s)
     if outcome.stranded_s is not None:
-        remedy = f". {_cut_off(trial, outcome)} for good, so the window closed at {closed}"
-    elif has_no_duration:
-        waited = f". The run waited {closed} for them, and its throughput is over all that time"
-        remedy = "" if outcome.error else waited
-    elif cannot_finish(trial)[~np.isnan(outcome.start_s) & np.isnan(outcome.finish_s)].all():
-        remedy = ". They are too large to finish in this duration, even alone"
+        return [what, f"{_cut_off(trial, left)} cut off for good, so the window closed at {closed}"]
+    if outcome.error:
+        return [what]
+    if has_no_duration:
+        return [
+            what,
+            f"the run waited {closed} for flows that never ended, and all that time counts",
+        ]
+    if left.any() and cannot_finish(trial)[left].all():
+        return [what, "the flows that did not finish are too large for this duration, even alone"]
     return [what + remedy]
 
 
-def _cut_off(trial: Trial, outcome: Outcome) -> str:
-    """The fewest hosts, greedily, that account for all the flows that were left running."""
-    left = ~np.isnan(outcome.start_s) & np.isnan(outcome.finish_s)
-    ends = np.c_[trial.flows.src[left], trial.flows.dst[left]]
-    names: list[str] = []
-    if not len(ends):
-        return "Some hosts were cut off"
-    if len(ends) == 1:
-        return " was cut off from ".join(trial.topology.hosts[host] for host in ends[0])
-    while len(ends) and len(names) < _MOST_NAMED:
-        host = int(np.bincount(ends.ravel()).argmax())
-        names.append(trial.topology.hosts[host])
-        ends = ends[(ends != host).all(axis=1)]
-    listed = ", ".join(names) + (" and more" if len(ends) else "")
-    return f"{listed} {'were' if len(names) > 1 else 'was'} cut off"
+def _cut_off(trial: Trial, left: Bools) -> str:
+    ends = np.union1d(trial.flows.src[left], trial.flows.dst[left])
+    names = [trial.topology.hosts[host] for host in ends[Stranding(trial).is_apart()[ends]]]
+    if len(names) == 1:
+        return f"{names[0]} was"
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return f"{', '.join(names[:_MOST_NAMED]) or 'some hosts'}{more} were"

@@ -111,6 +111,7 @@ class FlowTable:
         )
         rows["sent_bytes"] = np.where(np.isnan(second), rows["sent_bytes"], second)
         fell, spoke = (second == first) & ~rows["is_silent"], (second > first) & rows["is_silent"]
+        fell &= rows["rate_bps"] > _MATERIAL * rows["best_bps"]  # a starved flow has its cause
         rows["limit_bps"][fell] = _LEAST_LIMIT * rows["best_bps"][fell]
         rows["limit_bps"][spoke] = rows["best_bps"][spoke]
         rows["is_silent"] ^= fell | spoke
