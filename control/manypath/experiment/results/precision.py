@@ -11,7 +11,7 @@ from manypath.experiment.results.standing import Standing
 FIRST_SEEDS = 5
 """Fewer often agree by chance, which would look like precision."""
 _GROWTH = 1.3
-_PLAIN_DIFFERENCE = 0.001
+_PLAIN_DIFFERENCE = 1e-4
 
 
 def next_seeds(seeds: int) -> int:
