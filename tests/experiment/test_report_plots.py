@@ -171,7 +171,7 @@ def test_the_overview_has_the_baseline_s_figure_and_marks_the_best(sweep):
     overview = overview_of(cases)
     assert overview.grid[0] == ["Case", "ecmp", "spf"]
     assert all(row[1].endswith(" ms") for row in overview.grid[1:])
-    assert overview.best == {(case.case, case.ranking[0].scheme) for case in cases}
+    assert overview.best == {(case.case, winner) for case in cases for winner in case.winners}
     assert [row[0] for row in overview_of(cases[:1]).grid] == ["Scheme", "ecmp", "spf"]
 
 

@@ -87,11 +87,12 @@ def test_unfinished_flows_are_counted_beside_the_times(command):
     assert [row["finish"] == "" for row in rows("o/ecmp-1/flows.csv")] == [False, True, False]
 
 
-def test_a_flow_list_with_no_path_ends_at_its_bound(command):
+def test_a_flow_list_with_no_path_ends_at_once_and_names_the_host(command):
     flow_list("0,h0,h4,1000000")
     ended = command(f"{FLUID} --scheme ecmp --flows flows.csv --fail e0@0 --json")
     (run,) = json.loads(ended.out)["runs"]
-    assert (run["unfinished"], run["measured_s"]) == (1, 12)
+    assert (run["unfinished"], run["measured_s"]) == (1, 0)
+    assert "h0 was cut off for good" in ended.err
 
 
 @pytest.mark.parametrize("failure", ["h0-e0@1..3", "e0@1s..3000ms"])

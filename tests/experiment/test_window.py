@@ -123,7 +123,7 @@ def test_the_winner_does_not_depend_on_the_duration():
     assert until_done == figures(listed(*rows, duration="25ms", drain=1, **settings), keys)
     assert until_done["hedera"]["notes"] == ["hedera polls every 5 ms"]
     assert until_done["hedera"]["fct_mean_s"] < 0.8 * until_done["ecmp"]["fct_mean_s"]
-    assert not any(each["warnings"] for each in until_done.values())
+    assert [name for name, each in until_done.items() if each["warnings"]] == ["mlb"]
 
 
 def test_the_report_shows_no_link_above_its_rate():

@@ -80,7 +80,7 @@ def test_htsim_with_two_tiers(tmp_path):
     tier 1\nradix_down 3\ndownlink_speed_gbps 10\ndownlink_latency_ns 50
     """
     loaded = explain_topology(saved(tmp_path, text))
-    assert loaded.topology.links == load_topology("leafspine:3:spines=2", 1e10, 50 * 1e-9).links
+    assert loaded.topology.links == load_topology("leafspine:3:spines=2", 1e10, 50e-9).links
     assert "oversubscribed 1 to 1" in said(loaded) and "ignored: queue_up" in said(loaded)
 
 

@@ -37,7 +37,8 @@ Vagrant.configure("2") do |config|
     libvirt.cmd_line = "root=/dev/vda rw net.ifnames=0"
     libvirt.graphics_type = "none"
     libvirt.management_network_mode = "none"
-    unless File.exist?("/dev/kvm")
+    # Inside another VM, /dev/kvm can be there and be far slower than emulation.
+    unless ENV["MANYPATH_VM_KVM"] == "1"
       libvirt.driver = "qemu"
       libvirt.cpu_mode = "custom"
       libvirt.cpu_model = "Nehalem" # NumPy needs its instructions.

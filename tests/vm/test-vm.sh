@@ -2,6 +2,7 @@
 # `make test-vm`: `vagrant up` with the project's own Vagrantfile, then what a user does first.
 # libvirt runs in namespaces of its own, so the guest has no route out and nothing is left behind.
 # MANYPATH_VM_DIR names a folder in which to keep the box for the next time.
+# MANYPATH_VM_KVM=1 uses KVM in place of emulation.
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 checkout=$here/../..
@@ -53,7 +54,8 @@ for need in vagrant:vagrant-libvirt libvirtd:libvirt-daemon-system dnsmasq:dnsma
     fi
 done
 if [ "$(id -u)" -ne 0 ]; then
-    exec sudo env PATH="$PATH" MANYPATH_VM_DIR="${MANYPATH_VM_DIR:-}" "$0"
+    exec sudo env PATH="$PATH" MANYPATH_VM_DIR="${MANYPATH_VM_DIR:-}" \
+        MANYPATH_VM_KVM="${MANYPATH_VM_KVM:-}" "$0"
 fi
 
 scratch=$(mktemp -d --tmpdir=/var/tmp)

@@ -143,7 +143,7 @@ class Driver(Session):
         def in_effect(time_s: float) -> None:
             tracked.in_effect = [*tracked.in_effect[-3:], (time_s, tracked.pin and pin)]
             if not tracked.ended:
-                self.reach.flow_steered(flow, time_s)
+                self.reach.flow_steered(flow.id, time_s)
 
         self.after_writing(in_effect)
 
@@ -170,7 +170,7 @@ class Driver(Session):
         if tracked is None or tracked.ended:
             return
         tracked.ended = True
-        self.reach.flow_ended(tracked.flow, self.now())
+        self.reach.flow_ended(tracked.flow.id, self.now())
         self.count("events")
         self.scheme.on_flow_end(tracked.flow)
         del self.running[tracked.flow]

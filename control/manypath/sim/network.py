@@ -117,7 +117,7 @@ class SimNetwork(orders.EngineNetwork):
             if flow := self._flows.pop(row, None):
                 self._ending[flow] = self._fluid.sent_bytes(self._slots.pop(flow))
                 self._unpinned[flow.src].pop(flow, None)
-                self.reach.flow_ended(flow, self.now())
+                self.reach.flow_ended(row, self.now())
         for flow in list(self._ending):
             if self._tracks_flows:
                 self._tell(self._scheme.on_flow_end, flow)
@@ -271,7 +271,7 @@ class SimNetwork(orders.EngineNetwork):
         if flow is None:
             self.reach.tables_changed(self._fluid.now_s)
         elif flow in self._slots:
-            self.reach.flow_steered(flow, self._fluid.now_s)
+            self.reach.flow_steered(flow.id, self._fluid.now_s)
         action(*arguments)
 
     def after_delay(self, action: Callable[..., None], *arguments: Any) -> None:

@@ -108,9 +108,9 @@ def test_a_long_flow_with_no_label_is_found_and_a_short_one_is_left_alone():
 def test_a_stalled_flows_reservation_is_lent_out_until_it_sends_again():
     network = Scripted(EACH_SECOND)
     stalled, waiting = network.begin("h4", 0, 5e7), network.begin("h8", 1e6, 9e8)
-    network.run_until(0.5)
+    network.run_until(0.05)
     assert network.orders[waiting][1] == pytest.approx(1e6)
-    network.run_until(2.5)
+    network.run_until(0.5)  # before the first poll
     assert network.orders[waiting][1] is network.orders[stalled][1] is None
     network.rates.update({stalled: 5e6, waiting: 5e6})
     network.run_until(3.5)

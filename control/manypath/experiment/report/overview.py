@@ -25,7 +25,11 @@ def overview_of(comparisons: Sequence[Comparison]) -> Overview:
     (_, _, _, *schemes), *rows = overview_grid(comparisons)
     metrics = list(dict.fromkeys(comparison.metric for comparison in comparisons))
     labels = [f"{case} ({ranked_by})" if metrics[1:] else case for case, ranked_by, *_ in rows]
-    best = {(label, row[2]) for label, row in zip(labels, rows, strict=True)}
+    best = {
+        (label, winner)
+        for label, comparison in zip(labels, comparisons, strict=True)
+        for winner in comparison.winners
+    }
     by_case = []
     for comparison, label, row in zip(comparisons, labels, rows, strict=True):
         cells = dict(zip(schemes, row[3:], strict=True))
@@ -36,7 +40,8 @@ def overview_of(comparisons: Sequence[Comparison]) -> Overview:
     figure = "figure" if metrics[1:] else METRICS[metrics[0]].title
     notes = [
         f"The baseline's {figure}, and each other scheme's change from it. "
-        "The best is marked, and a change in brackets is within the noise."
+        "Those that cannot be told from the best are marked, and a change in round brackets is "
+        "within the noise."
     ]
     if len(schemes) > len(labels):
         grid, same = trim(list(zip(["Scheme", *schemes], *by_case, strict=True)))

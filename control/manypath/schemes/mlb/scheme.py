@@ -44,6 +44,7 @@ class Mlb(RandomPath):
         self._utilisation = np.zeros(len(self.topology.links))
         self._demands_bps = np.zeros((len(self.topology.racks),) * 2)
         self._gamma: float | None = None
+        self._has_measured = False
         self._is_news = False
         """Flows are placed once, so a turn counts only when one starts after it."""
 
@@ -65,7 +66,7 @@ class Mlb(RandomPath):
     def step(self) -> None:
         """Measure the links' costs and the traffic matrix, and renew the probabilities."""
         self.network.count("measurements")
-        self._is_news = True
+        self._is_news = self._has_measured = True
         # A live switch also counts what its full queue then drops.
         self._utilisation = np.minimum(self._meter.read_bps() / self.topology.rates_bps, 1)
         if self.options.gamma is None:
@@ -90,7 +91,7 @@ class Mlb(RandomPath):
             if self._is_news:
                 self._is_news = False
                 self.network.count_period()
-            self.network.count("informed_placements", "measurements" in self.network.counters)
+            self.network.count("informed_placements", self._has_measured)
             self.network.put_on_route(flow, self.paths.host_to_host(flow.src, middle, flow.dst))
 
     def on_flow_end(self, flow: Flow) -> None:
