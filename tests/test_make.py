@@ -34,3 +34,6 @@ def test_the_first_comparison_has_intervals_and_no_warning(tmp_path):
     assert [run.summary["warnings"] for run in results.runs] == [[]] * len(results.runs)
     [comparison] = manypath.compare(results)
     assert comparison.change(comparison.ranking[0]).excludes_zero
+    means = [standing.estimate("fct_mean_s").mean for standing in comparison.ranking]
+    assert len(set(means)) == len(means)
+    assert all(all(run.summary["deeds"].values()) for run in results.runs)

@@ -1,6 +1,7 @@
 """No scheme loses by a choice that is ours and not its paper's."""
 
 import csv
+import re
 from pathlib import Path
 
 import pytest
@@ -99,7 +100,7 @@ def test_a_known_slow_link_is_one_that_the_topology_states(engine, scheme):
     )
     assert known["fct_mean_s"] == approx(stated["fct_mean_s"], rel=1e-3)
     is_noted = [any("known=true" in text for text in run["notes"]) for run in (known, secret)]
-    assert is_noted == [False, scheme not in ("wcmp", "lessor")]
+    assert is_noted == [False, scheme in ("conga", "hula", "mlb:period=1ms")]
 
 
 @pytest.mark.parametrize(
@@ -146,3 +147,12 @@ def test_sdte_s_controller_moves_flows_off_a_failed_link_and_needs_whole_flows()
     assert (found["unfinished"], found["counters"]["moves"] > 0) == (0, True)
     with pytest.raises(InputError, match="needs per=flow"):
         only_run(scheme="sdte:place=controller:per=packet", **given)
+
+
+def test_each_paper_s_scheme_says_what_it_did(command):
+    traffic = "--topo two-speeds-100g --sizes fixed:1MB --load 0.5 --duration 4ms"
+    schemes = "tpm,pflbs,lessor,sdte:period=1ms,mlb:period=500us"
+    ended = command(f"run --engine sim {traffic} --scheme {schemes} --no-report --jobs 1")
+    lines = [line for line in ended.out.splitlines() if ", in its run: " in line]
+    assert sorted(line.partition(",")[0] for line in lines) == sorted(schemes.split(","))
+    assert all(re.search(r"run: \D+ [1-9]", line) for line in lines)

@@ -15,7 +15,6 @@ class Drill(Ecmp):
 
     style = Style("drill.p4", DrillDriver)
     network: DrillDriver
-    reads_utilisation = True
 
     class Options(Ecmp.Options):
         samples: int = Field(2, ge=1, le=4)

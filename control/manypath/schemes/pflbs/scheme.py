@@ -23,7 +23,6 @@ class Pflbs(Scheme):
     """Each host picks its own paths by port address, from what its own probes read."""
 
     style = Style.PORT_ADDRESS
-    reads_utilisation = True
     deeds: ClassVar = {
         "probes_answered": "probes answered",
         "addresses_changed": "addresses changed",
