@@ -36,7 +36,7 @@ def shipped_presets() -> list[Preset]:
 
 def load_preset(name: str, folder: Path = Path()) -> Preset:
     """By its name, or by the path of a file."""
-    if name.endswith(".toml"):
+    if name.lower().endswith(".toml"):
         return _read(folder / name)
     known = {preset.name: preset for preset in shipped_presets()}
     if name not in known:
