@@ -27,7 +27,9 @@ mkfifo /tmp/typed
 make up ARGS="${small[*]}" </tmp/typed >/tmp/up.log 2>&1 &
 exec 3>/tmp/typed
 echo pingall >&3
-timeout 15m sh -c 'until grep -q "0% dropped" /tmp/up.log; do sleep 2; done' || cat /tmp/up.log
+timeout 15m sh -c 'until grep -q "% dropped" /tmp/up.log; do sleep 2; done' || true
+cat /tmp/up.log
+grep -q ' 0% dropped' /tmp/up.log
 make shell SWITCH=e0 </tmp/session.py 3>&- | tee /tmp/shell.log
 exec 3>&-
 wait $!
