@@ -11,7 +11,7 @@ if [ "$(id -u)" -ne 0 ]; then
         PODMAN_LIMITS="${PODMAN_LIMITS:-}" "$0"
 fi
 scratch=$(mktemp -d --tmpdir=/var/tmp)
-trap 'umount -q "$scratch/images/overlay" || true; rm -rf --one-file-system "$scratch"' EXIT
+trap 'umount "$scratch/images/overlay" 2>/dev/null || true; rm -rf --one-file-system "$scratch"' EXIT
 read -ra flags <<<"${PODMAN_FLAGS:-}"
 read -ra limits <<<"${PODMAN_LIMITS:-}"
 podman=(podman --root "$scratch/images" --runroot "$scratch/run" "${flags[@]}")
