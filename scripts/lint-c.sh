@@ -12,8 +12,11 @@ mapfile -t files < <(printf '%s\n' control/**/*.[ch] benchmarks/*.{h,cpp} | grep
 if [ "${1:-}" = --fix ]; then exec .venv/bin/clang-format -i "${files[@]}"; fi
 .venv/bin/clang-format --dry-run --Werror "${files[@]}"
 
-# As one source, which is how they are built.
-folders=(-Icontrol/manypath/{packetsim/runtime,packetsim/tcp,switch/runtime})
-printf '%s\n' "${files[@]}" | sed -n 's/.*\.c$/#include "&"/p' |
-    "${CC:-cc}" -std=gnu11 -O2 -fwrapv -D_GNU_SOURCE -Wall -Wextra -Werror "${folders[@]}" \
-        -include arena.h -S -o /dev/null -x c -
+# As one source with each transport, which is how they are built.
+engine=control/manypath/packetsim
+for transport in "$engine"/transports/*/settings.py; do
+    printf '#include "%s"\n' "$engine"/*/*.c "${transport%/*}"/*.c |
+        "${CC:-cc}" -std=gnu11 -O2 -fwrapv -D_GNU_SOURCE -Wall -Wextra -Werror -I "$engine" \
+            -I control/manypath/switch/runtime -include core/arena.h -S -o /dev/null -x c -
+done
+.venv/bin/python scripts/check_c_calls.py

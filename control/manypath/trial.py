@@ -20,7 +20,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -29,8 +29,8 @@ from manypath.degradation import Degradation, Health
 from manypath.errors import InputError
 from manypath.schemes.reach import Reach
 from manypath.schemes.registry import SchemeChoice
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Topology
+from manypath.topology.queues import Depth, Marking
 from manypath.workload.model import FlowSet
 
 TCP_HEADER_BYTES = 66
@@ -127,6 +127,16 @@ class Trial:
 
     The samples are then dense up to here, and from here on lie further and further apart.
     """
+    buffer: Depth | None = None
+    """In place of `buffer_packets`."""
+    marking: Marking | None = None
+    """In place of `ecn_threshold`."""
+    host_queue: Literal["fifo", "fair"] = "fifo"
+    """Not on `sim`, where flows always share a link fairly."""
+    transport: str = "tcp"
+    """`packet` only."""
+    threads: int = 1
+    """`packet` only. No result depends on it."""
 
     def check(self) -> None:
         """Refuse what no engine can run."""
@@ -164,6 +174,16 @@ class Trial:
             raise InputError("the control delay must be 0 or more")
 
     @property
+    def depth(self) -> Depth:
+        """Each queue's size, in whichever way it was given."""
+        return self.buffer or Depth(self.buffer_packets)
+
+    @property
+    def marks(self) -> Marking | None:
+        """When a switch marks, in whichever way it was given."""
+        return self.marking or (Marking.parse(self.ecn_threshold) if self.ecn_threshold else None)
+
+    @property
     def health(self) -> Health:
         """The links' real rates and losses over the run."""
         return Health(self.topology, self.degradations)
@@ -196,7 +216,7 @@ class Trial:
     @property
     def wire_factor(self) -> float:
         """The bytes on a link for each byte of payload."""
-        return FRAME_BYTES / (FRAME_BYTES - self.header_bytes)
+        return self.topology.frame_bytes / (self.topology.frame_bytes - self.header_bytes)
 
 
 @dataclass

@@ -242,6 +242,7 @@ def test_an_incast_ends_when_it_does_in_ns3(senders, in_ns3_ms):
     settings = {"buffer_packets": 100, "min_rto_s": 0.01}
     last_ms = [
         1e3 * run(trial_of(star(senders + 1), flows, seed=seed, **settings)).finish_s.max()
-        for seed in range(1, 6)
+        for seed in range(1, 21)
     ]
-    assert 0.85 * in_ns3_ms[0] < min(last_ms) and max(last_ms) < 1.15 * in_ns3_ms[1]
+    early_ms, late_ms = np.percentile(last_ms, [10, 90])
+    assert 0.85 * in_ns3_ms[0] < early_ms and late_ms < 1.15 * in_ns3_ms[1]

@@ -1,11 +1,17 @@
 """The addresses and port numbers that the P4 programs know a topology by."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, Self
 
+import numpy as np
+
+from manypath.arrays import Ints
 from manypath.schemes.interface import Needs
-from manypath.schemes.wire import FRAME_BYTES, host_addresses
+from manypath.schemes.wire import host_addresses
 from manypath.topology.model import Topology
+from manypath.topology.queues import Depth
+from manypath.trial import Trial
 
 CPU_PORT = 510
 MAX_PORT = 255
@@ -20,6 +26,14 @@ class Addressing:
     topology: Topology
     needs: Needs
     buffer_packets: int = 150
+    buffer: Depth | None = field(default=None, kw_only=True)
+    """In place of `buffer_packets`."""
+
+    @classmethod
+    def of(cls, trial: Trial, **more: Any) -> Self:
+        """With `more` for a subclass's own fields."""
+        frames = trial.depth.frames_on(trial.topology)
+        return cls(trial.topology, trial.scheme.needs, frames, buffer=trial.buffer, **more)
 
     def exceeded_limit(self) -> str | None:
         """What the programs take at most, if this topology has more."""
@@ -38,16 +52,23 @@ class Addressing:
         """What a limit on racks or switches must add, where NICs count towards it."""
         return ", counting each host with several links as one" * bool(self.topology.host_behind)
 
+    @cached_property
+    def link_buffers(self) -> Ints:
+        """The bytes in each of a link's queues, which always have room for one full frame."""
+        depth, topology = self.buffer or Depth(self.buffer_packets), self.topology
+        sizes = depth.bytes_at(topology.rates_bps, topology.frame_bytes)
+        return np.maximum(sizes, topology.frame_bytes)
+
     @property
     def buffer_bytes(self) -> int:
-        """The size of each queue."""
-        return self.buffer_packets * FRAME_BYTES
+        """The size of the largest queue."""
+        return int(self.link_buffers.max())
 
     @cached_property
     def slowest_hop_s(self) -> float:
         """The longest that a packet can take over one link, behind a full queue."""
         topology = self.topology
-        return float((topology.delays_s + 8 * self.buffer_bytes / topology.rates_bps).max())
+        return float((topology.delays_s + 8 * self.link_buffers / topology.rates_bps).max())
 
     @cached_property
     def ip(self) -> dict[str, int]:

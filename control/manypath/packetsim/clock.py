@@ -27,7 +27,11 @@ def _collecting_seldom() -> Iterator[None]:
 
 
 class Clock:
-    """At one moment, handlers come before packets."""
+    """At one moment, handlers come before packets.
+
+    A message is handled after its window, with the clock set back to its own moment. So what waits
+    a window or more for it is on time.
+    """
 
     def __init__(self, world: World, on_message: Callable[[int, int, int, bytes], None]) -> None:
         self._world, self._status = world, world.status
@@ -35,15 +39,16 @@ class Clock:
         self._timers: list[tuple[int, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._soon: deque[Callable[[], None]] = deque()
+        self._now = 0
         self.call_soon = self._soon.append
 
     def now(self) -> float:
         """In seconds."""
-        return float(self._status.now / PS_PER_S)
+        return self._now / PS_PER_S
 
     def call_later(self, delay_s: float, handler: Callable[[], None]) -> None:
         """Run `handler` once."""
-        due = self._status.now + to_ps(delay_s)
+        due = max(self._now + to_ps(delay_s), self._status.now)
         heapq.heappush(self._timers, (due, next(self._order), handler))
 
     def settle(self) -> None:
@@ -51,10 +56,18 @@ class Clock:
         soon, status = self._soon, self._status
         while soon or status.outbox_bytes:
             if status.outbox_bytes:
-                for message in self._world.take_messages():
-                    self._on_message(*message)
-            while soon:
-                soon.popleft()()
+                for time, kind, node, source, data in self._world.take_timed_messages():
+                    if time > self._now:
+                        self._run_soon()
+                        self._now = time
+                    self._on_message(kind, node, source, data)
+            self._run_soon()
+        self._now = status.now
+
+    def _run_soon(self) -> None:
+        soon = self._soon
+        while soon:
+            soon.popleft()()
 
     @_collecting_seldom()
     def run_until(self, end_s: float, progress: Progress, failed: Callable[[], object]) -> None:
@@ -67,9 +80,10 @@ class Clock:
                 break
             timer_first = bool(timers) and timers[0][0] < end
             reached = run(pointer, timers[0][0] if timer_first else end)
-            if reached and not timer_first:
-                break
             if reached:
+                self._now = status.now
+                if not timer_first:
+                    break
                 heapq.heappop(timers)[2]()
             if turn % _TURNS_PER_REPORT == 0 or not (reached or status.outbox_bytes):
                 progress(self.now())

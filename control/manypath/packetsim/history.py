@@ -7,7 +7,6 @@ import numpy as np
 from manypath.arrays import Floats
 from manypath.packetsim.native import PS_PER_S
 from manypath.packetsim.world import World
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.trial import PACKET_EVENTS
 
 _DROPS = ("queue_drops", "link_drops", "program_drops", "host_drops")
@@ -45,10 +44,9 @@ class History:
         waited = (links["waited"] - self._links["waited"])[self._at_switch]
         at_first = self._links["queued_bytes"][self._at_switch]
         deepest_bytes = max(status.deepest_queue_bytes, at_first.max())
-        # A frame's wait is counted as it leaves, and some of it may lie before a short interval.
-        mean_bytes = min(waited.max() / PS_PER_S / interval_s, deepest_bytes)
-        values["busiest_queue_mean_packets"] = mean_bytes / FRAME_BYTES
-        values["deepest_queue_packets"] = deepest_bytes / FRAME_BYTES
+        frame_bytes = self._world.topology.frame_bytes
+        values["busiest_queue_mean_packets"] = waited.max() / PS_PER_S / interval_s / frame_bytes
+        values["deepest_queue_packets"] = deepest_bytes / frame_bytes
         for name, value in values.items():
             self.series[name].append((time_s, float(value)))
         status.deepest_queue_bytes = 0

@@ -3,12 +3,14 @@
 from manypath.drivers.addressing import Addressing
 from manypath.drivers.hop_limit import check_path_lengths
 from manypath.errors import InputError
+from manypath.packetsim.native import LONGEST_RUN_S as LONGEST_RUN_S
+from manypath.packetsim.transports.table import transport_of
+from manypath.packetsim.transports.tcp.settings import CONGESTION_CONTROLS as CONGESTION_CONTROLS
+from manypath.topology.queues import MOST_PACKETS
 from manypath.trial import Trial
 
-CONGESTION_CONTROLS = ("reno", "cubic", "dctcp")
-LONGEST_RUN_S = 4e6
-"""Half of what 63 bits of picoseconds hold, which leaves room for timers past the end."""
-LARGEST_BUFFER_PACKETS = 1_000_000
+LARGEST_BUFFER_PACKETS = MOST_PACKETS
+MOST_THREADS = 256
 
 _SLOWEST_LINK_BPS, _LONGEST_DELAY_S = 1000, 3600
 
@@ -16,11 +18,7 @@ _SLOWEST_LINK_BPS, _LONGEST_DELAY_S = 1000, 3600
 def check(trial: Trial) -> None:
     """Refuse a trial that is out of bounds."""
     trial.check()
-    if trial.congestion_control not in CONGESTION_CONTROLS:
-        raise InputError(
-            f"the packet engine has no congestion control '{trial.congestion_control}'. "
-            f"Choose from: {', '.join(CONGESTION_CONTROLS)}"
-        )
+    transport_of(trial).check()
     topology, needs = trial.topology, trial.scheme.needs
     if limit := Addressing(topology, needs).exceeded_limit():
         raise InputError(f"{topology.name}: the packet engine takes {limit}; use --engine sim")
@@ -36,10 +34,7 @@ def check(trial: Trial) -> None:
             trial.health.worst(0, LONGEST_RUN_S).rates_bps.min() >= _SLOWEST_LINK_BPS
             and topology.delays_s.max() <= _LONGEST_DELAY_S
         ),
-        "a shortest timeout from 1 us to 120 s": 1e-6 <= trial.min_rto_s <= 120,
-        "1 to 8 subflows, and only 1 with a shim in the hosts": (
-            1 <= needs.subflows <= (1 if needs.host_shim else 8)
-        ),
+        f"1 to {MOST_THREADS} threads": 1 <= trial.threads <= MOST_THREADS,
     }
     for wanted, is_met in holds.items():
         if not is_met:

@@ -1,4 +1,4 @@
-"""The engine's C library, and the structs of `runtime/world.h` that Python fills or reads."""
+"""The engine's C library, and the structs that Python fills or reads."""
 
 import ctypes
 import functools
@@ -7,30 +7,37 @@ from typing import Any
 
 import numpy as np
 
-from manypath.packetsim.limits import LONGEST_RUN_S
+from manypath.arrays import Ints
 from manypath.switch import build
 from manypath.switch.native import PIPELINE_SIGNATURES, open_library
+from manypath.topology.model import Topology
 
-FOLDERS = (Path(__file__).parent / "runtime", Path(__file__).parent / "tcp")
+_ROOT = Path(__file__).parent
+FOLDERS = tuple(_ROOT / name for name in ("core", "ports", "hosts", "switches", "run"))
+"""Each calls only into those before it. A transport's comes after `hosts`."""
 
+LONGEST_RUN_S = 4e6
+"""Half of what 63 bits of picoseconds hold, which leaves room for timers past the end."""
 PS_PER_S = 10**12
 NEVER = ENDLESS = 2**63 - 1
+NONE = 2**32 - 1
 MSS = 1448
+"""TCP's, at the usual MTU."""
 LARGEST_FRAME_BYTES = 65535
 
 CPU_FRAME, DIGEST, HOST_FRAME, SHIM_BEGAN, SHIM_ENDED = range(5)
 
 _SETTINGS = (
-    "seed", "switch_count", "host_count", "link_count", "flow_count", "cpu_port", "drop_port",
-    "buffer_bytes", "mark_packets", "congestion_control", "subflows", "coupled", "host_shim",
-    "window_bytes", "min_rto",
+    "seed", "switch_count", "host_count", "link_count", "flow_count", "group_count",
+    "worker_count", "least_shared_events", "window", "cpu_port", "drop_port", "frame_bytes",
+    "marks_by_bytes", "host_shim",
 )  # fmt: skip
 TOTALS = (
     "frames_made", "frames_arrived", "queue_drops", "link_drops", "program_drops", "host_drops",
     "data_packets", "retransmissions", "timeouts", "tail_probes", "reordered", "duplicates",
     "ecn_marks",
 )  # fmt: skip
-_STATUS = ("now", "flows_left", "outbox", "outbox_bytes", *TOTALS, "deepest_queue_bytes")
+_STATUS = ("now", "outbox", "outbox_bytes", *TOTALS, "flows_left", "deepest_queue_bytes")
 
 
 class Settings(ctypes.Structure):
@@ -45,23 +52,32 @@ def _fields(kind: str, names: str) -> list[tuple[str, str]]:
     return [(name, kind) for name in names.split()]
 
 
+CACHE_LINE = 64
 FLOW = np.dtype(
     _fields("i8", "start lasts size")
-    + _fields("u4", "src dst opener next src_port dst_port service timeouts")
-    + _fields("i8", "started finished delivered shim_bytes")
-    + _fields("u4", "route_start route_hops")
-    + _fields("u8", "connection"),
+    + _fields("u4", "src dst opener next later timeouts")
+    + _fields("u2", "src_port dst_port")
+    + _fields("u1", "service")
+    + _fields("u8", "connection")
+    + _fields("i8", "started shim_bytes finished delivered")
+    + _fields("u8", "receiving route")
+    + _fields("u4", "route_hops")
+    + _fields("V12", "rest"),
+    align=True,
+)
+LINK_PLAN = np.dtype(
+    _fields("f8", "ps_per_byte mark_chance")
+    + _fields("i8", "delay")
+    + _fields("u4", "src src_port dst dst_port host is_fair buffer_bytes mark_from mark_to"),
     align=True,
 )
 LINK_READING = np.dtype(_fields("f8", "sent_bytes drops queued_bytes frames waited"))
 
 _SIGNATURES = {
-    "mp_world_new": "p p",
+    "mp_world_new": "p pppppp",
     "mp_world_free": "- p",
     "mp_world_run": "u pi",
-    "mp_link_connect": "- puuuuudi",
-    "mp_link_set_host": "- puu",
-    "mp_link_set_down": "- puuu",
+    "mp_link_set_down": "- puu",
     "mp_link_set_rate": "- pud",
     "mp_link_set_loss": "- pud",
     "mp_link_capture": "- pup",
@@ -70,25 +86,29 @@ _SIGNATURES = {
     "mp_capture_close": "u p",
     "mp_switch_boot": "p pup",
     "mp_switch_inject": "- pupu",
-    "mp_host_address": "- puuu",
     "mp_host_inject": "- pupu",
     "mp_shim_set_address": "- puupu",
     "mp_shim_pin": "- pupu",
     "mp_shim_forget": "- pu",
-    "mp_flows_set": "- pppiip",
-    "mp_flows_note_arrivals": "- ppi",
+    "mp_flows_set": "- ppipuip",
+    "mp_flows_note_arrivals": "- ppii",
     "mp_flows_end_endless": "- p",
     "mp_flows_routes": "- ppi",
 }
 
 
 @functools.cache
-def library() -> Any:
-    """Compiled on first use, with the embedded switch's own tables and externs."""
-    files = [build.RUNTIME / "table.c", build.RUNTIME / "pipeline.c"]
-    files += [file for folder in FOLDERS for file in folder.glob("*.c")]
-    path = build.library('#include "arena.h"\n' + build.including(files), FOLDERS)
+def library(transport: Path = _ROOT / "transports" / "tcp") -> Any:
+    """Compiled on first use, with the embedded switch's own tables and one transport's folder."""
+    files = [file for folder in (*FOLDERS, transport) for file in sorted(folder.glob("*.c"))]
+    names = ["core/arena.h", "table.c", "pipeline.c", *(file.relative_to(_ROOT) for file in files)]
+    path = build.library("".join(f'#include "{name}"\n' for name in names), [_ROOT])
     return open_library(path, _SIGNATURES | PIPELINE_SIGNATURES)
+
+
+def link_delays_ps(topology: Topology) -> Ints:
+    """Each link's."""
+    return np.rint(topology.delays_s * PS_PER_S).astype(np.int64)
 
 
 def to_ps(time_s: float) -> int:

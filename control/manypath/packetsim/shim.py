@@ -1,4 +1,4 @@
-"""The hosts' shim for port addresses, whose packets are handled in `runtime/shim.c`."""
+"""The hosts' shim for port addresses, whose packets are handled in `hosts/shim.c`."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,7 +6,7 @@ from manypath.drivers.addressing import Addressing
 from manypath.drivers.side import ShimEvent
 from manypath.packetsim.clock import Clock
 from manypath.packetsim.world import World
-from manypath.schemes.wire import TCP, FiveTuple, flow_ports
+from manypath.schemes.wire import FiveTuple, flow_ports
 
 
 class VirtualShim:
@@ -44,7 +44,8 @@ class VirtualShim:
     def hear(self, row: int, *, began: bool) -> None:
         """A flow's first or last packet has passed."""
         flow = self._world.flows[row]
-        key = FiveTuple(self._ips[flow["src"]], self._ips[flow["dst"]], TCP, *flow_ports(row))
+        ips = self._ips[flow["src"]], self._ips[flow["dst"]]
+        key = FiveTuple(*ips, self._world.transport.protocol, *flow_ports(row))
         if began:
             self._rows[key] = row
         self._handler("began" if began else "ended", key)

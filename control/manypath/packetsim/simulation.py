@@ -11,19 +11,15 @@ from manypath.degradation import LinkChange
 from manypath.drivers.addressing import Addressing
 from manypath.drivers.choice import driver_of
 from manypath.errors import ManypathError
-from manypath.packetsim import limits, native
+from manypath.packetsim import limits
 from manypath.packetsim.history import History, counters_of
 from manypath.packetsim.side import VirtualSide
 from manypath.packetsim.world import World
 from manypath.stranding import Stranding
 from manypath.switch.errors import SwitchError
-from manypath.text.units import format_time
 from manypath.topology.model import Link, Topology
-from manypath.trial import LINUX_MIN_RTO_S, Outage, Outcome, Progress, Trial, outages
+from manypath.trial import Outage, Outcome, Progress, Trial, outages
 from manypath.workload.model import UNBOUNDED
-
-# Linux's timeout gets a warning where it is over this many times what any packet could take.
-_TIMEOUT_OUT_OF_SCALE = 100
 
 
 class Simulation:
@@ -31,7 +27,7 @@ class Simulation:
 
     def __init__(self, trial: Trial) -> None:
         self.trial = trial
-        self._layout = Addressing(trial.topology, trial.scheme.needs, trial.buffer_packets)
+        self._layout = Addressing.of(trial)
         self._outage = Outage(0.0, frozenset(), frozenset())
         limits.check(trial)
 
@@ -65,7 +61,7 @@ class Simulation:
             over = driver.error or not world.status.flows_left
             if moment_s <= opens_s:
                 at_open = self._delivered()
-            history.sample(min(self.side.now(), moment_s) if over else moment_s)
+            history.sample(min(self._end_s(), moment_s) if over else moment_s)
             if over or stranding.is_over(moment_s, lambda: ~np.isnan(world.times_s("finished"))):
                 break
         if not (driver.error or trial.until_done) or len(history.times_s) == 1:
@@ -76,6 +72,7 @@ class Simulation:
             self.run_until(trial.duration_s + trial.drain_s, progress)
 
         written = sum(tables.updates for tables in self.side.tables.values())
+        timed_out = int(np.count_nonzero(world.flows["timeouts"]))
         return Outcome(
             start_s=world.times_s("started"),
             finish_s=world.times_s("finished"),
@@ -88,7 +85,7 @@ class Simulation:
             series=dict(driver.series) | history.series,
             counters=dict(driver.counters) | counters_of(world) | {"entries_written": written},
             notes=driver.notes,
-            warnings=[*driver.warnings, *self._timeout_warnings()],
+            warnings=[*driver.warnings, *world.transport.warnings(timed_out)],
             error=str(driver.error) if driver.error else None,
             bytes_at_open=at_open,
             bytes_at_close=at_close,
@@ -100,7 +97,8 @@ class Simulation:
         """Tell of the share of the work that is done, as that share of the duration."""
         trial, status = self.trial, self.world.status
         sizes = trial.flows.size_bytes
-        segments = np.ceil(sizes / native.MSS).sum() if (sizes != UNBOUNDED).all() else math.inf
+        payload_bytes = self.world.transport.payload_bytes
+        segments = np.ceil(sizes / payload_bytes).sum() if (sizes != UNBOUNDED).all() else math.inf
 
         def report(now_s: float) -> None:
             by_time = now_s / (trial.duration_s + trial.drain_s)
@@ -160,15 +158,11 @@ class Simulation:
     def _delivered(self) -> Floats:
         return self.world.flows["delivered"].astype(np.float64)
 
-    def _timeout_warnings(self) -> list[str]:
-        waited = int(np.count_nonzero(self.world.flows["timeouts"]))
-        is_out_of_scale = self._layout.slowest_hop_s * _TIMEOUT_OUT_OF_SCALE < LINUX_MIN_RTO_S
-        if not (waited and is_out_of_scale and self.trial.min_rto_s == LINUX_MIN_RTO_S):
-            return []
-        return [
-            f"{waited} of the flows waited for Linux's timeout of {format_time(LINUX_MIN_RTO_S)}, "
-            "which rules the tail at these rates. Datacenters set --min-rto from 1ms to 10ms"
-        ]
+    def _end_s(self) -> float:
+        """The engine stops only at the end of the window in which the last flow ended."""
+        if self.driver.error or not len(self.world.flows):
+            return self.side.now()
+        return float(np.nanmax(self.world.times_s("finished"), initial=0))
 
 
 def _capture_name(topology: Topology, link: Link) -> str:

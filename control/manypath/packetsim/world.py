@@ -12,56 +12,56 @@ from numpy.typing import NDArray
 from manypath.arrays import Floats, Ints
 from manypath.drivers.addressing import CPU_PORT, Addressing
 from manypath.errors import ManypathError
-from manypath.packetsim import limits, native
+from manypath.packetsim import native
+from manypath.packetsim.grouping import Grouping
 from manypath.packetsim.native import PS_PER_S, to_ps
-from manypath.schemes.wire import flow_ports, size_label
+from manypath.packetsim.records import flow_records, link_plans, link_starts, ps_per_byte
+from manypath.packetsim.transports.table import transport_of
 from manypath.switch.native import DROP_PORT
 from manypath.topology.model import Link
 from manypath.trial import Trial
-from manypath.workload.model import UNBOUNDED
 
-_HEADING = struct.Struct("<4I")
-_LINUX_WINDOW_BYTES, _LARGEST_WINDOW_BYTES = 6 << 20, 1 << 30
-_HOPS_THERE_AND_BACK = 32
+LEAST_SHARED_EVENTS = 150
+"""A window with fewer is done by one thread, since waking the others would take longer."""
+
+_HEADING = struct.Struct("<q4I")
 
 
 class World:
     """Owns C memory, so it is used in a `with` block. Its switches are empty until booted."""
 
     def __init__(self, trial: Trial, layout: Addressing) -> None:
-        self.library = native.library()
+        self.transport = transport_of(trial)
+        self.library = native.library(self.transport.folder)
         self.topology = topology = trial.topology
-        self.pointer: int = self.library.mp_world_new(ctypes.byref(_settings(trial, layout)))
-        self.status = native.Status.from_address(self.pointer)
         self.warnings: list[str] = []
         self._captures: dict[Path, int] = {}
         self._unlimited = topology.is_core_link & layout.needs.unlimited_core
-        for link in topology.links:
-            self.library.mp_link_connect(
-                self.pointer,
-                link.id,
-                *(topology.node_index[link.src], link.src_port),
-                *(topology.node_index[link.dst], link.dst_port),
-                self._ps_per_byte(link, link.rate_bps),
-                to_ps(link.delay_s),
-            )
-            if (owner := topology.host_behind.get(link.src)) and link.dst != owner:
-                self.library.mp_link_set_host(self.pointer, link.id, topology.host_index[owner])
-        for number, host in enumerate(topology.hosts):
-            addresses = layout.ip[host], layout.ip_stride(host)
-            self.library.mp_host_address(self.pointer, number, *addresses)
-
-        self.flows = _flow_records(trial)
-        first = np.flatnonzero(trial.flows.leads & (trial.flows.start_s < trial.duration_s))
-        first = first[np.argsort(self.flows["start"][first], kind="stable")]
-        self._starts = np.column_stack([self.flows["start"][first], first])
         gates = trial.flows.all_gates().table(len(trial.flows))
-        self._gates = (*gates, np.zeros_like(gates.first_waiter), gates.first_waiter.copy())
+        self.grouping = grouping = Grouping.of(trial, gates)
+        addresses = [(layout.ip[host], layout.ip_stride(host)) for host in topology.hosts]
+        self._arrays: tuple[NDArray[Any], ...] = (
+            np.array(self.transport.settings(), dtype=np.int64),
+            grouping.group_of,
+            grouping.shares,
+            link_plans(trial, layout, self._unlimited),
+            np.array(addresses, dtype=np.uint32),
+        )
+        self.pointer: int = self.library.mp_world_new(
+            ctypes.byref(_settings(trial, grouping)), *(each.ctypes.data for each in self._arrays)
+        )
+        self.status = native.Status.from_address(self.pointer)
+
+        self.flows = flow_records(trial)
+        count, firsts = link_starts(trial, self.flows, grouping.group_of)
+        so_far = np.zeros_like(gates.first_waiter), gates.first_waiter.copy()
+        self._gates = (*gates, *so_far, grouping.local_gates.astype(np.uint32))
         self.library.mp_flows_set(
             self.pointer,
             self.flows.ctypes.data,
-            self._starts.ctypes.data,
-            len(first),
+            count,
+            firsts.ctypes.data,
+            len(firsts),
             to_ps(trial.duration_s),
             (ctypes.c_void_p * len(self._gates))(*(column.ctypes.data for column in self._gates)),
         )
@@ -78,24 +78,29 @@ class World:
 
     def take_messages(self) -> Iterator[tuple[int, int, int, bytes]]:
         """Empty the outbox: each message's kind, node, source and bytes."""
+        return (message[1:] for message in self.take_timed_messages())
+
+    def take_timed_messages(self) -> list[tuple[int, int, int, int, bytes]]:
+        """The same after each one's picosecond, in an order that no thread has a part in."""
         status = self.status
-        data, at = ctypes.string_at(status.outbox, status.outbox_bytes), 0
+        data, at, messages = ctypes.string_at(status.outbox, status.outbox_bytes), 0, []
         status.outbox_bytes = 0
         while at < len(data):
-            kind, node, source, size = _HEADING.unpack_from(data, at)
+            time, kind, node, source, size = _HEADING.unpack_from(data, at)
             at += _HEADING.size + size
-            yield kind, node, source, data[at - size : at]
+            messages.append((time, kind, node, source, data[at - size : at]))
+        if len(messages) > 1:
+            messages.sort(key=_moment_and_sender)
+        return messages
 
     def set_down(self, link: Link, down: bool) -> None:
         """A link that goes down loses what it holds."""
-        self.library.mp_link_set_down(self.pointer, link.id, link.src_port, down)
+        self.library.mp_link_set_down(self.pointer, link.id, down)
 
     def set_rate(self, link: Link, rate_bps: float) -> None:
         """Send at this rate from the next frame on."""
-        self.library.mp_link_set_rate(self.pointer, link.id, self._ps_per_byte(link, rate_bps))
-
-    def _ps_per_byte(self, link: Link, rate_bps: float) -> float:
-        return 0.0 if self._unlimited[link.id] else 8 * PS_PER_S / rate_bps
+        pace = ps_per_byte(np.array(rate_bps), self._unlimited[link.id])
+        self.library.mp_link_set_rate(self.pointer, link.id, float(pace))
 
     def set_loss(self, link: Link, chance: float) -> None:
         """Lose each frame that arrives from now on with this chance."""
@@ -116,7 +121,9 @@ class World:
     def note_arrivals(self, segments: int) -> Ints:
         """An array that fills with the picosecond at which each segment of flow 0 could be read."""
         self._arrivals = np.zeros(segments, dtype=np.int64)
-        self.library.mp_flows_note_arrivals(self.pointer, self._arrivals.ctypes.data, segments)
+        self.library.mp_flows_note_arrivals(
+            self.pointer, self._arrivals.ctypes.data, segments, self.transport.payload_bytes
+        )
         return self._arrivals
 
     def end_endless_flows(self) -> None:
@@ -145,41 +152,25 @@ class World:
         return routes
 
 
-def _settings(trial: Trial, layout: Addressing) -> native.Settings:
-    topology, needs = trial.topology, layout.needs
-    # Linux's largest window, or more on a network that it would not fill.
-    on_wire_bytes = float(topology.rates_bps.max() / 8 * topology.delays_s.max())
-    window_bytes = _HOPS_THERE_AND_BACK * on_wire_bytes + 4 * layout.buffer_bytes
+def _moment_and_sender(message: tuple[int, int, int, int, bytes]) -> tuple[int, bool, int]:
+    return message[0], message[1] >= native.HOST_FRAME, message[2]
+
+
+def _settings(trial: Trial, grouping: Grouping) -> native.Settings:
+    topology, marking = trial.topology, trial.marks
     return native.Settings(
         seed=int(np.random.default_rng([trial.seed, *b"packet"]).integers(2**63)),
         switch_count=len(topology.switches),
         host_count=len(topology.hosts),
         link_count=len(topology.links),
         flow_count=len(trial.flows),
+        group_count=grouping.group_count,
+        worker_count=len(grouping.shares),
+        least_shared_events=LEAST_SHARED_EVENTS,
+        window=grouping.window_ps,
         cpu_port=CPU_PORT,
         drop_port=DROP_PORT,
-        buffer_bytes=layout.buffer_bytes,
-        mark_packets=trial.ecn_threshold or 0,
-        congestion_control=limits.CONGESTION_CONTROLS.index(trial.congestion_control),
-        subflows=needs.subflows,
-        coupled=needs.coupled,
-        host_shim=needs.host_shim,
-        window_bytes=int(np.clip(window_bytes, _LINUX_WINDOW_BYTES, _LARGEST_WINDOW_BYTES)),
-        min_rto=to_ps(trial.min_rto_s),
+        frame_bytes=topology.frame_bytes,
+        marks_by_bytes=bool(marking and not marking.counts_packets),
+        host_shim=trial.scheme.needs.host_shim,
     )
-
-
-def _flow_records(trial: Trial) -> NDArray[np.void]:
-    flows = trial.flows
-    records = np.zeros(len(flows), dtype=native.FLOW)
-    for column, times_s in (("start", flows.start_s), ("lasts", flows.lasts_s)):
-        records[column] = np.rint(np.minimum(times_s, limits.LONGEST_RUN_S) * PS_PER_S)
-    records["size"] = np.where(flows.size_bytes == UNBOUNDED, native.ENDLESS, flows.size_bytes)
-    records["src"], records["dst"] = flows.src, flows.dst
-    rows: Any = flows.openers()
-    records["opener"], records["next"] = rows, flows.next_on_connection().astype(np.uint32)
-    records["src_port"], records["dst_port"] = flow_ports(rows)
-    if trial.scheme.needs.declared_sizes:
-        records["service"] = [size_label(size) << 2 for size in flows.connection_bytes().tolist()]
-    records["started"] = records["finished"] = -1
-    return records

@@ -46,7 +46,7 @@ def library(source: str, folders: Sequence[Path] = ()) -> Path:
     key = hashlib.sha256(repr((command, platform.machine(), platform.libc_ver(), source)).encode())
     for folder in (*folders, RUNTIME):
         command += ["-I", str(folder)]
-        for path in sorted(folder.glob("*.[ch]")):
+        for path in sorted(folder.rglob("*.[ch]")):
             key.update(path.read_bytes())
     target = cache_directory() / f"switch-{key.hexdigest()[:32]}.so"
     try:

@@ -1,5 +1,6 @@
 """The network graph: hosts, switches, and directed links between numbered ports."""
 
+import copy
 import hashlib
 import json
 from collections import Counter, defaultdict
@@ -18,6 +19,10 @@ from manypath.topology.stated import Stated
 
 if TYPE_CHECKING:
     import networkx
+
+DEFAULT_MTU = 1500
+SMALLEST_MTU, LARGEST_MTU = 576, 16_000
+_ETHERNET_BYTES = 14
 
 Route = tuple[int, ...]
 """The ids of the links along a path, in order. Node names could not tell parallel links apart."""
@@ -54,6 +59,9 @@ class Topology:
     Arrays over nodes follow `nodes` (the switches, then the hosts), arrays over racks follow
     `racks`, and arrays over links follow the link ids.
     """
+
+    mtu = DEFAULT_MTU
+    """The largest IP packet that a host sends."""
 
     def __init__(
         self,
@@ -116,7 +124,22 @@ class Topology:
         stated = self.stated
         return Topology(
             self.name, self.hosts, stated.switches, cables, stated.pod_of, stated.forwarding
-        )
+        ).with_mtu(self.mtu)
+
+    def with_mtu(self, mtu: int) -> "Topology":
+        """The same network for packets of another size."""
+        if not SMALLEST_MTU <= mtu <= LARGEST_MTU:
+            raise InputError(f"the MTU must be from {SMALLEST_MTU} to {LARGEST_MTU:,} bytes")
+        if mtu == self.mtu:
+            return self
+        changed = copy.copy(self)
+        changed.mtu = mtu
+        return changed
+
+    @property
+    def frame_bytes(self) -> int:
+        """A full frame, with no preamble or FCS."""
+        return self.mtu + _ETHERNET_BYTES
 
     @cached_property
     def link_src(self) -> Ints:

@@ -111,10 +111,7 @@ class Controls:
             choose = (
                 f"hit ? select_choice(hit->choices, {call}, pass->pipeline->port_up) : {choose}"
             )
-        lines += [
-            f"const u64 *choice = {choose};",
-            "if (hit) tread(&pass->footprint, hit->choices);",
-        ]
+        lines.append(f"const u64 *choice = {choose};")
         lines.append("if (choice) switch (choice[CHOICE_ACTION]) {")
 
         for name, action in table.actions.items():
@@ -146,8 +143,7 @@ class Controls:
             self.code.append(f"{signature} {{ return {' && '.join(tests)}; }}")
         return [
             f"const u64 key[] = {{{', '.join(words)}}};",
-            f"struct entry *hit = table_lookup(table, key, {table.key_words}, {in_range},",
-            "                                 &pass->footprint);",
+            f"struct entry *hit = table_lookup(table, key, {table.key_words}, {in_range});",
         ]
 
     def _add_table(self, item: Json, places: list[Place]) -> Table:

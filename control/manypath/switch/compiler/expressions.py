@@ -181,7 +181,8 @@ class Expressions:
             if (mask := hexadecimal(node["value"])) == ones(mask.bit_length()):
                 return f"ones_at({mask.bit_length()}, {start})"
         elif node.get("type") == "field" and not (place := self.place(node)).field.signed:
-            return f"word_at(&w[{place.index}], {words_for(place.field.width)}, {start})"
+            copy = f"(const u64[]){{{', '.join(place.words) or 0}}}"
+            return f"word_at({copy}, {words_for(place.field.width)}, {start})"
         return None
 
     def _cast(self, operator: str, operand: Json, width: int) -> Value:

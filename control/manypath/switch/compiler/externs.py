@@ -93,6 +93,8 @@ class Externs:
                     places = [self._expressions.place(source)]
                 body += [f"if ({place.header.valid}) {place.write_bits()}" for place in places]
                 bits += sum(place.field.width for place in places)
+        if end == "write_end(&out)":
+            body[0] = f"u8 input[{bits // 8 + 4}];"
         self.hash_bytes = max(self.hash_bytes, (bits + 7) // 8)
         body.append(f"return {HASH_FUNCTIONS[item['algo']]}(input, {end} - input);")
         name = f"calculation{len(self.code)}"

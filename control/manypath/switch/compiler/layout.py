@@ -62,6 +62,11 @@ class Header:
         return "1" if self.metadata else f"w[{self.start}]"
 
     @property
+    def words(self) -> list[str]:
+        """One by one, since a call of `memcpy` would keep all the fields out of registers."""
+        return [f"w[{self.start} + {i}]" for i in range(self.type.words)]
+
+    @property
     def varbit_length(self) -> str:
         return f"w[{self.start} + {self.type.words - 1}]"
 

@@ -21,6 +21,7 @@ class Parser:
         self._errors = {
             name: integer(code, 0, 1 << 31, "an error's code") for name, code in document["errors"]
         }
+        self.too_short = self._errors.get("PacketTooShort", -1)
         parser = named({item["name"]: item for item in document["parsers"]}, "parser", "parser")
         states = parser["parse_states"]
         self._labels = {state["name"]: f"state{i}" for i, state in enumerate(states)}
@@ -164,7 +165,7 @@ class Parser:
 
 
 def deparser(document: Json, expressions: Expressions, primitives: Primitives) -> tuple[str, int]:
-    """The C function, and the most bytes that it can write."""
+    """The C functions, and the most bytes that it can write."""
     item = named({item["name"]: item for item in document["deparsers"]}, "deparser", "deparser")
     body = ["update_checksums(pass);"]
     body += [f"{{ {primitives.statement(call)} }}" for call in item.get("primitives", [])]
@@ -173,5 +174,9 @@ def deparser(document: Json, expressions: Expressions, primitives: Primitives) -
         body.append(f"if ({header.valid}) {{ struct writer out = {{end}};")
         body += [f"  {place.write_bits()}" for place in header.places()]
         body.append("  end = write_end(&out); }")
-    code = function("u8 *deparse(struct pass *pass, u8 *end)", [*body, "return end;"])
-    return code, sum(header.type.max_bytes for header in headers)
+    sizes = "".join(f" + ({header.valid} ? {header.size_bytes} : 0)" for header in headers)
+    code = [
+        function("u8 *deparse(struct pass *pass, u8 *end)", [*body, "return end;"]),
+        function("u32 emitted_bytes(struct pass *pass)", [f"return 0{sizes};"]),
+    ]
+    return "\n".join(code), sum(header.type.max_bytes for header in headers)

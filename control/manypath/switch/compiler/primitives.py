@@ -60,7 +60,7 @@ class Primitives:
         match name, parameters:
             case "add_header", [operand]:
                 header = expressions.header(operand)
-                clear = f"memset(&w[{header.start}], 0, {header.type.words * 8});"
+                clear = " ".join(f"{word} = 0;" for word in header.words)
                 grow = f"pass->length += {header.size_bytes};"
                 return f"if (!{header.valid}) {{ {clear} {header.mark_valid()} {grow} }}"
             case "remove_header", [operand]:
@@ -177,7 +177,7 @@ def _copy_headers(targets: list[Header], sources: list[Header]) -> str:
     for target, source in zip(targets, sources, strict=True):
         if list(target.type.fields.values()) != list(source.type.fields.values()):
             raise ProgramError("a header is assigned from one of another type")
-        copy = f"memmove(&w[{target.start}], &w[{source.start}], {target.type.words * 8});"
+        copy = " ".join(f"{a} = {b};" for a, b in zip(target.words, source.words, strict=True))
         statements.append(
             f"if ({source.valid}) {{ {copy} {target.mark_valid()} }} else w[{target.start}] = 0;"
         )

@@ -16,6 +16,9 @@ from manypath.switch.compiler.tables import Table
 from manypath.switch.errors import ProgramError, UnsupportedError
 
 _QUEUE_FIELD = re.compile(r"(en|de)q_(timestamp|qdepth|timedelta)|egress_global_timestamp")
+_BEYOND_SHORTCUT = re.compile(r'"op": "(clone_|resubmit|recirculate|truncate)|"type": "payload"')
+_MOST_LOCAL_WORDS = 1024
+_STATEFUL = re.compile("count|execute_meter|register_write|modify_field_rng_uniform")
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,16 @@ def _names_queue_fields(document: Json) -> bool:
     as_a_whole = '{"type": "header", "value": "standard_metadata"}'
     dropping = f'"op": "mark_to_drop", "parameters": [{as_a_whole}]'
     return text.count(as_a_whole) > text.count(dropping) or bool(_QUEUE_FIELD.search(text))
+
+
+def _may_take_shortcut(document: Json) -> bool:
+    """Whether `shortcut.h` can do all that the program asks, and may parse a frame in vain."""
+    in_parser = re.findall(r'"op": "(\w+)"', json.dumps(document["parsers"]))
+    return not (
+        _BEYOND_SHORTCUT.search(json.dumps(document))
+        or any(item.get("primitives") for item in document["deparsers"])
+        or any(map(_STATEFUL.match, in_parser))
+    )
 
 
 def _translate(document: Json) -> Program:
@@ -76,6 +89,17 @@ def _translate(document: Json) -> Program:
         "standard": layout.standard_fields(),
     }
     hooks = ("parse", "checksum_fails", "ingress", "egress", "deparse", "preserve", "sample")
+    shortcut = []
+    if layout.words <= _MOST_LOCAL_WORDS and _may_take_shortcut(document):
+        copies = " ".join(f"to[{i}] = from[{i}];" for i in range(layout.words))
+        shortcut = [
+            "#ifndef PLAIN_PATH_ONLY",
+            f"#define FIELD_WORDS {layout.words}",
+            f"#define COPY_FIELDS(to, from) {copies}",
+            f"#define PACKET_TOO_SHORT {parser.too_short}",
+            '#include "shortcut.h"',
+            "#endif",
+        ]
     parts = [
         f"#define BIG_WORDS {arithmetic.big_words}",
         '#include "externs.h"',
@@ -84,9 +108,12 @@ def _translate(document: Json) -> Program:
         parser.code,
         *controls.code,
         deparse,
+        f"#define LAYOUT {', '.join(f'.{name} = {value}' for name, value in members.items())}",
+        *shortcut,
         "EXPORT const struct program mp_program = {",
-        *(f"    .{name} = {value}," for name, value in members.items()),
+        "    LAYOUT,",
         *(f"    .{name} = {name}," for name in hooks),
+        "#ifdef FIELD_WORDS\n    .shortcut = shortcut,\n#endif",
         "};\n",
     ]
     tables = {table.name: table for table in controls.tables}

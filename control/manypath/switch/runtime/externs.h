@@ -8,7 +8,6 @@
 #define MAX_STEPS 100000 /* of a parser, or of the loops in an action */
 
 INLINE void count_packet(struct counter *counter, struct pass *pass) {
-    tread(&pass->footprint, counter);
     counter->bytes += pass->size;
     counter->packets++;
 }

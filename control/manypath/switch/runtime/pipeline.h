@@ -27,8 +27,9 @@ struct pass {
     i64 now_ns;
     u32 clone_group, clone_list, digest_call, resubmit, recirculate; /* requests; 0 for none */
     bool exited;
-    struct footprint footprint;
 };
+
+struct shortcut;
 
 struct program {
     u32 field_words, metadata_words, header_bytes, hash_bytes;
@@ -47,6 +48,7 @@ struct program {
     u8 *(*deparse)(struct pass *, u8 *out); /* returns the end of the headers */
     void (*preserve)(u32 list, u64 *to, const u64 *from);
     u32 (*sample)(u32 call, const u64 *fields, u64 *out); /* returns the words written */
+    u32 (*shortcut)(struct pipeline *, struct shortcut *);
 };
 
 struct digest {

@@ -21,30 +21,52 @@ static bool post(struct device *device, enum message_kind kind, u32 source, cons
     return true;
 }
 
-static struct backlog port_backlog(struct device *device, u32 port, u32 priority, i64 now_ns) {
+static struct backlog port_backlog(void *owner, u32 port, u32 priority, i64 now_ns) {
+    struct device *device = owner;
     if (port >= PORT_COUNT || !device->links[port]) return (struct backlog){0};
     return link_backlog(device->links[port], priority, now_ns);
+}
+
+static void send_out(struct device *device, struct packet *packet, u32 port, u32 priority, i64 now_ns) {
+    if (!device->attached || (port && port == device->cpu_port)) {
+        post(device, FRAME_MESSAGE, port, packet->data, packet->size);
+    } else if (port < PORT_COUNT && device->links[port]) {
+        link_send(device->links[port], packet, priority, now_ns);
+        return;
+    }
+    free(packet);
 }
 
 static void transmit(struct device *device, struct pass *pass, u32 port, u32 priority) {
     struct packet *packet = packet_new(most_frame_bytes(pass));
     u32 size = deparse_whole(pass, packet->data);
     packet->size = MIN(size, pass->truncate_to);
-    if (!device->attached || (port && port == device->cpu_port)) {
-        post(device, FRAME_MESSAGE, port, packet->data, packet->size);
-    } else if (port < PORT_COUNT && device->links[port]) {
-        link_send(device->links[port], packet, priority, pass->now_ns);
-        return;
+    send_out(device, packet, port, priority, pass->now_ns);
+}
+
+static void run_packet(struct device *device, u32 port, const struct packet *packet, i64 now_ns) {
+    struct pipeline *pipeline = device->pipeline;
+    struct packet *out = packet_new(pipeline->program->header_bytes + packet->size + 4);
+    struct shortcut frame;
+    frame.data = packet->data;
+    frame.port = port;
+    frame.size = frame.stored = packet->size;
+    frame.now_ns = now_ns;
+    frame.same_out = frame.other_out = out->data;
+    enum shortcut_end end = try_shortcut(device, pipeline, &frame);
+    if (end == FORWARDED) {
+        memcpy(out->data + frame.emitted, packet->data + frame.parsed, packet->size - frame.parsed);
+        out->size = frame.emitted + packet->size - frame.parsed;
+        return send_out(device, out, frame.egress_port, frame.priority, now_ns);
     }
-    free(packet);
+    free(out);
+    if (end != DISCARDED) leave_shortcut(device, pipeline, &frame, end, packet->data);
 }
 
 void device_receive(struct device *device, u32 port, const struct packet *packet, i64 now_ns) {
     pthread_mutex_lock(&device->lock);
-    struct pipeline *pipeline = device->pipeline;
-    if (pipeline && packet->size <= MAX_FRAME_BYTES)
-        run_frame(device, pipeline, pipeline->fields, port, packet->data, packet->size, MAX(now_ns, device->started_ns),
-                  (struct footprint){0});
+    if (device->pipeline && packet->size <= MAX_FRAME_BYTES)
+        run_packet(device, port, packet, MAX(now_ns, device->started_ns));
     pthread_mutex_unlock(&device->lock);
 }
 

@@ -2,7 +2,7 @@
  * An exact table has one mask, an LPM table one for each prefix length. A range field is
  * masked out of the probe and checked on the entries that it finds. */
 #pragma once
-#include "footprint.h"
+#include "base.h"
 
 struct counter {
     u64 bytes, packets;
@@ -79,18 +79,14 @@ static inline bool at_most(const u64 *a, const u64 *b, u32 words) {
 }
 
 /* The highest priority wins and, as on BMv2, the lowest handle among equals. */
-INLINE struct entry *table_lookup(const struct table *table, const u64 *key, u32 words, range_check *in_range,
-                                  struct footprint *footprint) {
+INLINE struct entry *table_lookup(const struct table *table, const u64 *key, u32 words, range_check *in_range) {
     struct entry *best = NULL;
-    tread(footprint, table);
     for (u32 s = 0; s < table->shape_count; s++) {
         const struct shape *shape = s ? table->shapes[s] : table->top_shape;
         const u64 *mask = s || words > MASK_WORDS_AT_HAND ? shape->mask : table->top_mask;
         if (best && best->priority > shape->top_priority) break;
         struct entry **bucket = &table->buckets[hash_key(key, shape, mask, words) & (table->bucket_count - 1)];
-        tread(footprint, bucket);
         for (struct entry *entry = *bucket; entry; entry = entry->next) {
-            tread(footprint, &entry->shape);
             if (entry->shape != shape) continue;
             u64 difference = 0;
             for (u32 i = 0; i < words; i++) difference |= (key[i] & mask[i]) ^ entry->key[i];

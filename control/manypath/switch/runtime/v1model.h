@@ -5,7 +5,7 @@
  * Whoever includes this supplies what lies around the pipeline: the three functions declared below,
  * and a `struct device` with started_ns, drop_port, priority_count, passes_left and depth. */
 #pragma once
-#include "pipeline.h"
+#include "stages.h"
 
 enum instance_type {
     NORMAL,
@@ -23,16 +23,15 @@ enum message_kind { FRAME_MESSAGE, DIGEST_MESSAGE };
 
 static bool post(struct device *device, enum message_kind kind, u32 source, const void *data,
                  u32 size);
-static struct backlog port_backlog(struct device *device, u32 port, u32 priority, i64 now_ns);
+static struct backlog port_backlog(void *device, u32 port, u32 priority, i64 now_ns);
 static void transmit(struct device *device, struct pass *pass, u32 port, u32 priority);
 
 static u64 get(const struct pass *pass, enum standard_field field) {
-    return pass->fields[pass->pipeline->program->standard[field].word];
+    return standard_get(pass->pipeline->program, pass->fields, field);
 }
 
 static void set(struct pass *pass, enum standard_field field, u64 value) {
-    const struct program *program = pass->pipeline->program;
-    pass->fields[program->standard[field].word] = value & program->standard[field].mask;
+    standard_set(pass->pipeline->program, pass->fields, field, value);
 }
 
 static u32 most_frame_bytes(const struct pass *pass) {
@@ -47,12 +46,11 @@ static u32 deparse_whole(struct pass *pass, u8 *out) {
     return payload - out + payload_bytes;
 }
 
-static void report_digest(struct device *device, const struct pass *pass) {
-    u32 index = pass->pipeline->program->digest_of_call[pass->digest_call];
-    struct digest *digest = &pass->pipeline->digests[index];
+static void report_digest(struct device *device, struct pipeline *pipeline, u32 call,
+                          const u64 *sample, u32 words) {
+    u32 index = pipeline->program->digest_of_call[call];
+    struct digest *digest = &pipeline->digests[index];
     if (digest->mode == DIGEST_OFF) return;
-    u64 sample[MAX_DIGEST_WORDS];
-    u32 words = pass->pipeline->program->sample(pass->digest_call, pass->fields, sample);
     u64 hash = sample_hash(sample, words), *slot = &digest->reported[hash % DIGEST_FILTER_SLOTS];
     if (*slot == hash) return;
     if (post(device, DIGEST_MESSAGE, index, sample, words * 8) && digest->mode == DIGEST_FILTERED)
@@ -120,18 +118,10 @@ static void run_egress(struct device *device, struct pass *pass, u32 port, u32 i
     const struct program *program = pass->pipeline->program;
     u64 priority = get(pass, PRIORITY);
     if (priority >= device->priority_count) return;
-    if (program->names_queue_fields) {
-        u64 now_us = (pass->now_ns - device->started_ns) / 1000;
-        struct backlog backlog = port_backlog(device, port, priority, pass->now_ns);
-        set(pass, ENQ_TIMESTAMP, now_us);
-        set(pass, EGRESS_TIMESTAMP, now_us);
-        set(pass, ENQ_QDEPTH, backlog.packets);
-        set(pass, DEQ_QDEPTH, backlog.packets);
-        set(pass, DEQ_TIMEDELTA, backlog.wait_ns / 1000);
-    }
-    set(pass, EGRESS_PORT, port);
-    set(pass, EGRESS_SPEC, device->drop_port + 1);
-    set(pass, PACKET_LENGTH, pass->length);
+    if (program->names_queue_fields)
+        tell_of_queue(program, pass->fields, port_backlog(device, port, priority, pass->now_ns),
+                      pass->now_ns - device->started_ns);
+    tell_of_egress(program, pass->fields, port, device->drop_port, pass->length);
     program->egress(pass);
 
     if (pass->clone_group) {
@@ -169,7 +159,11 @@ static void run_ingress(struct device *device, struct pass *pass, u32 port) {
         free(clone.fields);
     }
     pass->clone_group = 0;
-    if (pass->digest_call) report_digest(device, pass);
+    if (pass->digest_call) {
+        u64 sample[MAX_DIGEST_WORDS];
+        u32 words = program->sample(pass->digest_call, pass->fields, sample);
+        report_digest(device, pass->pipeline, pass->digest_call, sample, words);
+    }
 
     if (pass->resubmit) {
         start_again(device, pass, pass->data, pass->size, pass->resubmit, RESUBMITTED, port);
@@ -182,11 +176,11 @@ static void run_ingress(struct device *device, struct pass *pass, u32 port) {
     }
 }
 
-/* Runs one frame that arrived at a port. `fields` is room for the program's. */
-static void run_frame(struct device *device, struct pipeline *pipeline, u64 *fields, u32 port,
-                      const u8 *data, u32 size, i64 now_ns, struct footprint footprint) {
-    struct pass pass = {.footprint = footprint,
-                        .pipeline = pipeline,
+/* The plain path, for one frame that arrived at a port. */
+static void run_frame(struct device *device, struct pipeline *pipeline, u32 port, const u8 *data,
+                      u32 size, i64 now_ns) {
+    u64 *fields = pipeline->fields;
+    struct pass pass = {.pipeline = pipeline,
                         .fields = fields,
                         .data = data,
                         .size = size,
@@ -194,9 +188,39 @@ static void run_frame(struct device *device, struct pipeline *pipeline, u64 *fie
                         .truncate_to = UINT64_MAX,
                         .now_ns = now_ns};
     memset(fields, 0, pipeline->program->field_words * 8);
-    set(&pass, INGRESS_PORT, port);
-    set(&pass, PACKET_LENGTH, size);
-    set(&pass, INGRESS_TIMESTAMP, (now_ns - device->started_ns) / 1000);
+    tell_of_arrival(pipeline->program, fields, port, size, now_ns - device->started_ns);
     device->passes_left = MAX_PASSES;
     run_ingress(device, &pass, port);
+}
+
+/* The caller says which frame it is and where its headers go, and sends it on. */
+INLINE enum shortcut_end try_shortcut(struct device *device, struct pipeline *pipeline,
+                                      struct shortcut *frame) {
+    if (!pipeline->program->shortcut) return NEEDS_PLAIN_PATH;
+    frame->priority_count = device->priority_count;
+    frame->started_ns = device->started_ns;
+    frame->device = device;
+    frame->backlog = port_backlog;
+    frame->digest_call = 0;
+    enum shortcut_end end = pipeline->program->shortcut(pipeline, frame);
+    if (frame->digest_call)
+        report_digest(device, pipeline, frame->digest_call, frame->sample, frame->sample_words);
+    return end;
+}
+
+/* Takes over a frame that the shortcut did not finish. `data` now holds all of it. */
+static void leave_shortcut(struct device *device, struct pipeline *pipeline,
+                           const struct shortcut *frame, enum shortcut_end end, const u8 *data) {
+    if (end == NEEDS_PLAIN_PATH)
+        return run_frame(device, pipeline, frame->port, data, frame->size, frame->now_ns);
+    struct pass pass = {.pipeline = pipeline,
+                        .fields = pipeline->fields,
+                        .data = data,
+                        .size = frame->size,
+                        .parsed = frame->parsed,
+                        .length = frame->length,
+                        .now_ns = frame->now_ns};
+    device->passes_left = MAX_PASSES;
+    set(&pass, INSTANCE_TYPE, REPLICATED);
+    replicate(device, &pass, get(&pass, MCAST_GRP), frame->port);
 }

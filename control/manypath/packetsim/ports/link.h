@@ -1,0 +1,87 @@
+/* One direction of a cable: queues in strict priority, a transmitter and a delay. */
+#pragma once
+#include "core/calendar.h"
+
+#define PRIORITIES 2
+
+struct queue {
+    struct fifo packets;
+    u32 bytes, count;
+};
+
+/* Flows whose data waits for room in a queue. */
+struct turns {
+    u32 first, last;
+};
+
+/* The sending end, which only its own group touches. An idle link needs the first cache line. */
+struct link {
+    ps_t busy_until, delay, last_arrival;
+    double ps_per_byte;
+    u64 sent_bytes;
+    u32 number, dst_group;
+    u32 waiting; /* packets, in all queues */
+    u16 dst_owner;
+    u8 jittery_frames;
+    bool exists;
+    bool is_unusual; /* down, captured or one of a host's several */
+    bool is_inner;   /* it ends in its own group */
+    bool is_prompt;  /* each departure is an event. Otherwise it is worked out when it matters */
+    bool is_listed;  /* as backlogged or, if prompt, with a departure to come */
+    bool is_fair, is_down, is_nics;
+
+    i128 waited OWN_LINES; /* with `now` times the bytes that wait: their integral over time */
+    struct link *next_backlogged;
+    u32 buffer_bytes, mark_from, mark_to;
+    u32 host; /* where this is a host's link, or one of its several. Otherwise NONE */
+    struct queue queues[PRIORITIES];
+
+    u32 src;
+    struct turns turns;
+    struct lanes *lanes;
+    u64 mark_chance; /* just below `mark_to`, out of 2^64 - 1 */
+    u64 drops;
+    FILE *capture;
+    ps_t earlier_until; /* the end of a frame that began before the rate changed */
+    double earlier_ps_per_byte;
+} OWN_LINES;
+
+/* The receiving end. The losses lie apart, since they are seldom read. */
+struct inlet {
+    u32 node;
+    u16 port;
+    u16 src_owner : 15, is_lossy : 1;
+};
+
+struct loss {
+    u64 chance; /* out of 2^64 - 1 */
+    u64 drops;
+};
+
+/* Whose frame it is decides what a full queue does with it. */
+enum sender_kind {
+    FORWARDER, /* it is marked, or dropped */
+    TRANSPORT, /* which holds itself back */
+};
+
+/* links.c */
+void link_catch_up(struct worker *worker, struct link *link);
+bool link_send(struct worker *worker, struct link *link, struct packet *packet, u32 priority,
+               enum sender_kind kind, u32 arrived_on);
+struct packet *link_take_waiting(struct worker *worker, struct link *link, ps_t time);
+bool link_depart(struct worker *worker, struct link *link, struct origin *origin);
+ps_t links_catch_up(struct worker *worker, ps_t end);
+bool link_loses(struct worker *worker, u32 number, struct packet *packet);
+void link_hear_of_crowd(struct world *world, u32 number);
+void link_drop(struct worker *worker, struct link *link, struct packet *packet, i64 *total);
+
+/* fair.c */
+void lanes_push(struct link *link, struct packet *packet, u32 quantum);
+struct packet *lanes_pop(struct link *link, u32 quantum);
+
+/* capture.c */
+void capture_frame(FILE *file, struct packet *packet, ps_t time);
+
+/* cables.c */
+void link_note_if_unusual(struct link *link);
+void link_clear_wire(struct worker *worker, struct link *link);

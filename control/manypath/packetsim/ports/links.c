@@ -1,0 +1,148 @@
+/* Frames into a link's queues, and out of them onto the wire.
+ *
+ * Most links have no events of their own. Which frame left when is worked out before anything joins
+ * the queues or looks at them, and at the end of the group's turn. */
+#include "buffer.h"
+
+/* Flows that meet in a full drop-tail queue lock into phase, and one of them starves. So a link
+ * that feeds a crowded queue delays each of its next frames by up to that frame's own time. */
+#define JITTERY_FRAMES 16
+
+void link_hear_of_crowd(struct world *world, u32 number) {
+    world->links[number]->jittery_frames = JITTERY_FRAMES;
+}
+
+INLINE void serialise(struct worker *worker, struct link *link, struct packet *packet, ps_t start) {
+    ps_t sending = (ps_t)(packet->size * link->ps_per_byte + 0.5);
+    link->busy_until = start + sending;
+    link->sent_bytes += packet->size;
+    ps_t time = link->busy_until + link->delay;
+    if (link->jittery_frames) {
+        link->jittery_frames--;
+        /* Not from the group's generator, whose order would depend on when the link is looked at.
+         */
+        time += scaled_below(mix(mix(worker->world->settings.seed, link->number), start), sending);
+    }
+    /* No two arrive at once, so a time and a link put all arrivals in order. */
+    link->last_arrival = MAX(time, link->last_arrival + 1);
+    if (RARELY(link->is_unusual) && link->capture) capture_frame(link->capture, packet, start);
+    struct event arrival = event_at(link->last_arrival, ARRIVAL, link->number, 0);
+    arrival.packet = packet;
+    if (RARELY(link->is_inner)) set_soon(worker, arrival);
+    else send_to_group(worker, link->dst_group, link->dst_owner, arrival);
+}
+
+inline struct packet *link_take_waiting(struct worker *worker, struct link *link, ps_t time) {
+    bool is_urgent = link->waiting > link->queues[0].count;
+    struct queue *queue = &link->queues[is_urgent];
+    struct packet *packet = RARELY(link->is_fair) && !is_urgent
+                                ? lanes_pop(link, worker->world->settings.frame_bytes)
+                                : fifo_pop(&queue->packets);
+    __builtin_prefetch(queue->packets.head);
+    __builtin_prefetch((u8 *)queue->packets.head + CACHE_LINE);
+    queue->bytes -= packet->size;
+    queue->count--;
+    link->waiting--;
+    link->waited += (i128)time * packet->size;
+    return packet;
+}
+
+static void send_until(struct worker *worker, struct link *link, ps_t time) {
+    while (link->waiting && link->busy_until <= time)
+        serialise(worker, link, link_take_waiting(worker, link, link->busy_until),
+                  link->busy_until);
+}
+
+inline void link_catch_up(struct worker *worker, struct link *link) {
+    if (link->waiting && link->busy_until <= now(worker) && !link->is_prompt)
+        send_until(worker, link, now(worker));
+}
+
+/* All of the group's backlogged links, up to `end`. Returns when the next frame leaves. */
+inline ps_t links_catch_up(struct worker *worker, ps_t end) {
+    ps_t next = NEVER;
+    worker->now = MAX(now(worker), end - 1);
+    for (struct link **place = &worker->group->backlogged, *link; (link = *place);) {
+        link_catch_up(worker, link);
+        if (link->waiting) {
+            next = MIN(next, link->busy_until);
+            place = &link->next_backlogged;
+        } else {
+            link->is_listed = false;
+            *place = link->next_backlogged;
+        }
+    }
+    return next;
+}
+
+INLINE void plan_departures(struct worker *worker, struct link *link) {
+    link->is_listed = true;
+    if (link->is_prompt)
+        return set_soon(worker, event_at(link->busy_until, DEPARTURE, link->number, 0));
+    link->next_backlogged = worker->group->backlogged;
+    worker->group->backlogged = link;
+}
+
+/* A prompt link's event. Returns whether a frame left, since the link may have been down. */
+inline bool link_depart(struct worker *worker, struct link *link, struct origin *origin) {
+    bool leaves = link->waiting && link->busy_until <= now(worker);
+    if (leaves) {
+        struct packet *packet = link_take_waiting(worker, link, now(worker));
+        *origin = packet->origin;
+        serialise(worker, link, packet, now(worker));
+    }
+    link->is_listed = false;
+    if (link->waiting) plan_departures(worker, link);
+    return leaves;
+}
+
+void link_drop(struct worker *worker, struct link *link, struct packet *packet, i64 *total) {
+    ++*total;
+    link->drops++;
+    packet_free(&worker->pool, packet);
+}
+
+static bool join_queue(struct worker *worker, struct link *link, struct packet *packet,
+                       u32 priority, enum sender_kind kind, u32 arrived_on) {
+    struct queue *queue = &link->queues[priority];
+    if (kind == FORWARDER && !admit(worker, link, queue, packet, arrived_on)) {
+        link_drop(worker, link, packet, &worker->totals.queue_drops);
+        return false;
+    }
+    if (RARELY(link->is_fair) && !priority)
+        lanes_push(link, packet, worker->world->settings.frame_bytes);
+    else fifo_push(&queue->packets, packet);
+    queue->bytes += packet->size;
+    queue->count++;
+    link->waiting++;
+    link->waited -= (i128)now(worker) * packet->size;
+    if (!link->is_listed) plan_departures(worker, link);
+    return true;
+}
+
+/* Returns whether the frame now waits in a queue. */
+inline __attribute__((always_inline)) bool link_send(struct worker *worker, struct link *link,
+                                                     struct packet *packet, u32 priority,
+                                                     enum sender_kind kind, u32 arrived_on) {
+    if (RARELY(link->is_unusual) && link->is_down) {
+        link_drop(worker, link, packet, &worker->totals.link_drops);
+        return false;
+    }
+    if (RARELY(packet->origin.leaves_trail) && packet->trail->hops < MOST_HOPS)
+        packet->trail->links[packet->trail->hops++] = link->number;
+    link_catch_up(worker, link);
+    if (link->waiting || link->busy_until > now(worker))
+        return join_queue(worker, link, packet, priority, kind, arrived_on);
+    serialise(worker, link, packet, now(worker));
+    return false;
+}
+
+/* At a lossy link's far end. */
+bool link_loses(struct worker *worker, u32 number, struct packet *packet) {
+    struct loss *loss = &worker->world->losses[number];
+    if (random_bits(worker) > loss->chance) return false;
+    loss->drops++;
+    worker->totals.link_drops++;
+    packet_free(&worker->pool, packet);
+    return true;
+}

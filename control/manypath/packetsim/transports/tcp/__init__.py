@@ -1,0 +1,1 @@
+"""TCP and MPTCP, as Linux has them."""

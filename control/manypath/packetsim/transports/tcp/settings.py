@@ -1,0 +1,72 @@
+"""TCP's settings for one trial."""
+
+from pathlib import Path
+
+import numpy as np
+
+from manypath.drivers.addressing import Addressing
+from manypath.errors import InputError
+from manypath.packetsim.native import to_ps
+from manypath.packetsim.transports.interface import Transport
+from manypath.schemes.wire import TCP
+from manypath.text.units import format_time
+from manypath.trial import LINUX_MIN_RTO_S, TCP_HEADER_BYTES
+
+CONGESTION_CONTROLS = ("reno", "cubic", "dctcp")
+
+_MOST_SUBFLOWS = 8
+_LINUX_WINDOW_BYTES, _LARGEST_WINDOW_BYTES = 6 << 20, 1 << 30
+_HOPS_THERE_AND_BACK = 32
+# Linux's timeout gets a warning where it is over this many times what any packet could take.
+_TIMEOUT_OUT_OF_SCALE = 100
+
+
+class Tcp(Transport):
+    """With several subflows, it is MPTCP."""
+
+    folder = Path(__file__).parent
+    protocol = TCP
+
+    @property
+    def payload_bytes(self) -> int:
+        return self.trial.topology.frame_bytes - TCP_HEADER_BYTES
+
+    def check(self) -> None:
+        trial, needs = self.trial, self.trial.scheme.needs
+        if trial.congestion_control not in CONGESTION_CONTROLS:
+            raise InputError(
+                f"the packet engine has no congestion control '{trial.congestion_control}'. "
+                f"Choose from: {', '.join(CONGESTION_CONTROLS)}"
+            )
+        if not 1e-6 <= trial.min_rto_s <= 120:
+            raise InputError("the packet engine needs a shortest timeout from 1 us to 120 s")
+        if not 1 <= needs.subflows <= (1 if needs.host_shim else _MOST_SUBFLOWS):
+            raise InputError(
+                f"the packet engine needs 1 to {_MOST_SUBFLOWS} subflows, and only 1 with a shim"
+                " in the hosts"
+            )
+
+    def settings(self) -> list[int]:
+        trial, topology, needs = self.trial, self.trial.topology, self.trial.scheme.needs
+        # Linux's largest window, or more on a network that it would not fill.
+        on_wire_bytes = float(topology.rates_bps.max() / 8 * topology.delays_s.max())
+        window_bytes = _HOPS_THERE_AND_BACK * on_wire_bytes + 4 * Addressing.of(trial).buffer_bytes
+        return [
+            CONGESTION_CONTROLS.index(trial.congestion_control),
+            needs.subflows,
+            needs.coupled,
+            int(np.clip(window_bytes, _LINUX_WINDOW_BYTES, _LARGEST_WINDOW_BYTES)),
+            self.payload_bytes,
+            to_ps(trial.min_rto_s),
+        ]
+
+    def warnings(self, flows_timed_out: int) -> list[str]:
+        hop_s = Addressing.of(self.trial).slowest_hop_s
+        is_out_of_scale = hop_s * _TIMEOUT_OUT_OF_SCALE < LINUX_MIN_RTO_S
+        if not (flows_timed_out and is_out_of_scale and self.trial.min_rto_s == LINUX_MIN_RTO_S):
+            return []
+        return [
+            f"{flows_timed_out} of the flows waited for Linux's timeout of "
+            f"{format_time(LINUX_MIN_RTO_S)}, which rules the tail at these rates. "
+            "Datacenters set --min-rto from 1ms to 10ms"
+        ]

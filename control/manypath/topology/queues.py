@@ -1,0 +1,87 @@
+"""How much a port's queue holds, and from where on it marks."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from manypath.arrays import Floats, Ints
+from manypath.text.units import parse_share, parse_size, parse_time
+from manypath.topology.model import Topology
+
+MOST_PACKETS, MOST_BYTES = 1_000_000, 2_000_000_000
+
+_FORMS = "packets such as 150, bytes such as 300kB, or a time such as 10us"
+
+
+@dataclass(frozen=True)
+class Depth:
+    """A queue's length in full frames, in bytes, or as the time that its link takes to send it."""
+
+    amount: float
+    unit: Literal["packets", "bytes", "seconds"] = "packets"
+
+    @classmethod
+    def parse(cls, value: str | int) -> Self:
+        """Raises ValueError. A bare number counts packets."""
+        text = str(value).strip()
+        if count := re.fullmatch(r"(\d+)\s*(?:p|pkts?|packets?)?", text):
+            if int(count[1]) > MOST_PACKETS:
+                raise ValueError(
+                    f"'{text}' counts packets, and the most is {MOST_PACKETS:,}. "
+                    f"For bytes, write {count[1]}B"
+                )
+            return cls(int(count[1]))
+        if re.search(r"\d\s*(\w?s|sec|min)$", text):
+            return cls(parse_time(text), "seconds")
+        if not re.search(r"(B|b|bytes?|bit)$", text):
+            raise ValueError(f"'{text}' is not {_FORMS}")
+        return cls(parse_size(text), "bytes")
+
+    def bytes_at(self, rates_bps: Floats, frame_bytes: int) -> Ints:
+        """On links of these rates."""
+        each = {"packets": frame_bytes, "bytes": 1, "seconds": rates_bps / 8}[self.unit]
+        size = np.broadcast_to(np.rint(self.amount * np.asarray(each, float)), rates_bps.shape)
+        sizes: Ints = np.minimum(size, MOST_BYTES).astype(np.int64)
+        return sizes
+
+    def frames_on(self, topology: Topology) -> int:
+        """The full frames that fit on the network's median link, and at least one."""
+        if self.unit == "packets":
+            return int(self.amount)
+        sizes = self.bytes_at(topology.rates_bps, topology.frame_bytes)
+        return max(1, int(np.median(sizes)) // topology.frame_bytes)
+
+
+@dataclass(frozen=True)
+class Marking:
+    """A packet that finds `high` in its queue is marked. From `low` on, the chance rises to it."""
+
+    low: Depth
+    high: Depth
+    chance: float = 1.0
+    """Just below `high`."""
+
+    @classmethod
+    def parse(cls, value: str | int) -> Self:
+        """A step such as `65` or `100kB`, or a ramp such as `100kB..400kB:max=0.2`."""
+        ends, has_option, option = str(value).partition(":")
+        first, is_ramp, last = ends.partition("..")
+        low, high = Depth.parse(first), Depth.parse(last if is_ramp else first)
+        if has_option and not (is_ramp and option.strip().startswith("max=")):
+            raise ValueError(f"'{value}' is not a ramp such as 100kB..400kB:max=0.2")
+        if low.unit != high.unit:
+            raise ValueError(f"'{value}' begins in {low.unit} and ends in {high.unit}")
+        if low.amount > high.amount or not high.amount:
+            raise ValueError(f"'{value}' must end above zero, and no lower than it begins")
+        return cls(low, high, parse_share(option.partition("=")[2]) if has_option else 1.0)
+
+    @property
+    def counts_packets(self) -> bool:
+        """Whatever their sizes. Otherwise it counts bytes."""
+        return self.low.unit == "packets"
+
+    def lengths_at(self, rates_bps: Floats) -> tuple[Ints, Ints]:
+        """`low` and `high` on links of these rates, in what it counts."""
+        return self.low.bytes_at(rates_bps, 1), self.high.bytes_at(rates_bps, 1)
