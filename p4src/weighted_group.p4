@@ -97,7 +97,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         key = { hdr.ipv4.dst: exact @name("dst"); }
         actions = { deliver; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = PORTS;
+        size = HOST_ADDRESSES;
     }
 
     action forward(port_t port) {
@@ -118,7 +118,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         size = RACKS;
     }
 
-    // What this rack's hosts send to each rack, indexed by the middle bytes of the address.
+    // What this rack's hosts send to each rack, indexed by the rack's bits of the address.
     counter(RACKS, CounterType.packets_and_bytes) to_rack;
 
     apply {
@@ -149,9 +149,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                        && hdr.ipv4.service & ECN_BITS != 0) {
                 set_service(hdr.ipv4, hdr.ipv4.service | ECN_BITS);
             }
-            if ((bit<32>) hdr.ipv4.dst[23:8] < RACKS) {
-                to_rack.count((bit<32>) hdr.ipv4.dst[23:8]);
-            }
+            to_rack.count((bit<32>) hdr.ipv4.dst[23:8] & (RACKS - 1));
         }
 
         if (hosts.apply().miss) {

@@ -1,5 +1,6 @@
-"""Programs written against the first release keep working, import lines and all."""
+"""Programs written against an earlier release keep working, import lines and all."""
 
+import graphlib
 import importlib
 import pickle
 import re
@@ -8,17 +9,19 @@ import sys
 from operator import attrgetter
 from pathlib import Path
 
+import grimp
 import pytest
 
 from manypath.moved import MOVED
 
 PACKAGE = Path(importlib.import_module("manypath").__file__).parent
-NAMES = Path(__file__).with_name("first_release_names.txt")
-"""Each module of that release, then the public names and methods that it defined."""
 
 
-def test_every_module_imports_with_its_names():
-    rows = [line.split() for line in NAMES.read_text().splitlines()]
+@pytest.mark.parametrize("release", ["first", "second"])
+def test_every_module_imports_with_its_names(release):
+    """A line has a module of that release, then the public names that were new in it."""
+    listed = Path(__file__).with_name(f"{release}_release_names.txt")
+    rows = [line.split() for line in listed.read_text().splitlines()]
     assert len(rows) > 190
     for path, *names in rows:
         module = importlib.import_module(path)
@@ -71,3 +74,10 @@ def test_the_project_uses_no_old_path():
 def test_no_folder_has_over_16_modules():
     for package in PACKAGE.rglob("__init__.py"):
         assert len(list(package.parent.glob("[a-z]*.py"))) <= 16, package.parent
+
+
+def test_no_imports_go_round_in_a_circle():
+    graph = grimp.build_graph("manypath", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    graphlib.TopologicalSorter(imports).prepare()
+    assert len(imports) > 300

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from manypath.arrays import Bools
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.islands import islands
 from manypath.topology.paths import ShortestPaths
 from manypath.trial import Trial, outages
@@ -76,5 +75,6 @@ class Stranding:
     @cached_property
     def _in_flight_s(self) -> float:
         """Packets that had passed the cut may yet finish a flow."""
-        topology, buffer_bits = self._trial.topology, 8 * FRAME_BYTES * self._trial.buffer_packets
+        topology = self._trial.topology
+        buffer_bits = 8 * self._trial.depth.bytes_at(topology.rates_bps, topology.frame_bytes)
         return _HOPS_IN_FLIGHT * float((topology.delays_s + buffer_bits / topology.rates_bps).max())

@@ -5,7 +5,9 @@ typedef bit<9>  port_t;
 typedef bit<48> mac_t;
 typedef bit<32> ipv4_address_t;
 
-const bit<32> PORTS = 256;
+const bit<32> PORTS = 512;
+// With MPTCP a host has up to eight.
+const bit<32> HOST_ADDRESSES = 8 * PORTS;
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<8>  PROTOCOL_TCP   = 6;

@@ -22,6 +22,7 @@ struct metadata_t {
     bit<32>      flow_hash;  // another at each switch
     bit<8>       hop_count;  // zero where the destination is one of this switch's hosts
     bit<512>     hops;       // a byte for each port, the first one lowest
+    bit<64>      high_hops;  // and the ninth bit of each
     bit<16>      hop_group;  // equal for equal lists
 }
 
@@ -34,7 +35,7 @@ bit<32> rack_of(in ipv4_address_t address) {
 port_t hop_at(in metadata_t meta, in bit<8> place) {
     // BMv2 shifts by 255 at most.
     bit<256> half = (bit<256>) (meta.hops >> ((place & 32) << 2) >> ((place & 32) << 2));
-    return (port_t) (bit<8>) (half >> (place << 3));
+    return (bit<1>) (meta.high_hops >> (place & 63)) ++ (bit<8>) (half >> (place << 3));
 }
 
 // A place in the list, from 16 random bits.
@@ -89,12 +90,20 @@ control Route(inout ethernet_t ethernet, inout arp_t arp, inout ipv4_t ipv4, ino
         key = { ipv4.dst: exact @name("dst"); }
         actions = { deliver; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = PORTS;
+        size = HOST_ADDRESSES;
     }
 
     action among(bit<8> count, bit<512> ports, bit<16> group) {
         meta.hop_count = count;
         meta.hops = ports;
+        meta.hop_group = group;
+    }
+
+    // For a list with a port above 255.
+    action among_wide(bit<8> count, bit<512> ports, bit<64> high, bit<16> group) {
+        meta.hop_count = count;
+        meta.hops = ports;
+        meta.high_hops = high;
         meta.hop_group = group;
     }
 
@@ -107,7 +116,7 @@ control Route(inout ethernet_t ethernet, inout arp_t arp, inout ipv4_t ipv4, ino
             ipv4.dst: lpm @name("dst");
             meta.flow_hash: selector;
         }
-        actions = { among; }
+        actions = { among; among_wide; }
         implementation = lists;
         size = RACKS;
     }

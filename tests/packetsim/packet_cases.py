@@ -39,13 +39,13 @@ def trial_of(topology, flows, scheme="ecmp", duration_s=1.0, **more):
     return Trial(topology, flows, choice, duration_s=duration_s, **more)
 
 
-def rough_run(scheme, seed, topo="fattree:4", job=None):
+def rough_run(scheme, seed, topo="fattree:4", job=None, **more):
     """Random flows, or a job, under random loss and failures, which end in time for all to finish.
 
     Returns the flows, the outcome, and the frames unaccounted for at several moments.
     """
     rng = np.random.default_rng(seed)
-    topology = load_topology(topo, 1e9, 5e-6)
+    topology = load_topology(topo, 1e9, 5e-6) if isinstance(topo, str) else topo
     src = rng.integers(16, size=40)
     sizes = np.rint(10 ** rng.uniform(0, 5.7, 40))
     sizes[0] = 0
@@ -69,6 +69,7 @@ def rough_run(scheme, seed, topo="fattree:4", job=None):
         congestion_control=("reno", "cubic", "dctcp")[seed % 3],
         ecn_threshold=(None, 3)[seed % 2],
         control_delay_s=rng.choice([0, 2e-4]),
+        **more,
     )
     missing = []
     with Simulation(trial) as simulation:

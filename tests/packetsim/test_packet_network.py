@@ -9,10 +9,11 @@ from packet_cases import MSS, diamond, star, trial_of
 from scapy.layers.inet import IP, TCP
 from scapy.utils import rdpcap
 
-from manypath import Ecmp, Scheme, Style
+from manypath import Ecmp, HopDriver, Scheme, Style
 from manypath.drivers.base import Driver
 from manypath.packetsim.engine import run
 from manypath.packetsim.simulation import Simulation
+from manypath.schemes.registry import load_scheme
 from manypath.topology.load import load_topology
 from manypath.topology.model import Cable, Topology
 from manypath.trial import Failure, Window
@@ -246,3 +247,17 @@ def test_an_incast_ends_when_it_does_in_ns3(senders, in_ns3_ms):
     ]
     early_ms, late_ms = np.percentile(last_ms, [10, 90])
     assert 0.85 * in_ns3_ms[0] < early_ms and late_ms < 1.15 * in_ns3_ms[1]
+
+
+def test_only_a_driver_that_places_flows_tracks_them():
+    class Placing(HopDriver):
+        def place(self, tracked):
+            pass
+
+    def driver(named):
+        scheme = type("Own", (Ecmp,), {"style": Style(load_scheme("drill").style.source, named)})
+        with Simulation(trial_of(star(2), FlowSet.of(0, 0, 1, 1), scheme)) as simulation:
+            return simulation.driver
+
+    assert not isinstance(driver(HopDriver), Driver) and driver(HopDriver).flow_bytes() == {}
+    assert isinstance(driver(Placing), Driver) and driver(Placing).tracked == {}

@@ -54,31 +54,41 @@ def test_flows_at_line_rate_into_one_queue_do_not_lock_each_other_out():
     assert len({tuple(share) for share in shares}) == 3
 
 
+SANITIZED_RUNS = """
+from packet_cases import rough_run
+from manypath.packetsim import world
+
+world.LEAST_SHARED_EVENTS = 0
+job = "all-to-all:200kB:hosts=5:parallel=2:repeat=3"
+for scheme in ("ecmp", "mptcp:coupled=true", "random", "pflbs:shim=host", "tpm", "hula"):
+    for seed in range(6):
+        more = {"threads": 1 + seed % 3, "host_queue": ("fifo", "fair")[seed // 3]}
+        print(rough_run(scheme, seed, **more)[1].error)
+    print(rough_run(scheme, 1, job=job, threads=3)[1].error)
+    print(rough_run(scheme, 2, "rail:forward=true", job, threads=2)[1].error)
+print(rough_run("ecmp", 0, "fattree:8", threads=2)[1].error)  # large enough to fetch ahead
+"""
+
+
 @pytest.mark.slow
-def test_the_c_runs_clean_under_the_sanitizers(tmp_path):
-    asan = subprocess.check_output(["cc", "-print-file-name=libasan.so"], text=True).strip()
-    if not Path(asan).is_absolute():
-        pytest.skip("the compiler has no address sanitizer")
-    script = (
-        "from packet_cases import rough_run\n"
-        "job = 'all-to-all:200kB:hosts=5:parallel=2:repeat=3'\n"
-        "for scheme in ('ecmp', 'mptcp:coupled=true', 'random', 'pflbs:shim=host', 'tpm'):\n"
-        "    for seed in range(6):\n"
-        "        print(rough_run(scheme, seed)[1].error)\n"
-        "    print(rough_run(scheme, 1, job=job)[1].error)\n"
-        "    print(rough_run(scheme, 2, 'rail:forward=true', job)[1].error)\n"
-        "print(rough_run('ecmp', 0, 'fattree:8')[1].error)"  # large enough to fetch ahead
-    )
+@pytest.mark.parametrize(("checks", "library"), [("address,undefined", "asan"), ("thread", "tsan")])
+def test_the_c_runs_clean_under_the_sanitizers(checks, library):
+    path = subprocess.check_output(["cc", f"-print-file-name=lib{library}.so"], text=True).strip()
+    if not Path(path).is_absolute():
+        pytest.skip(f"the compiler has no {checks} sanitizer")
     environment = os.environ | {
-        "LD_PRELOAD": asan,
+        "LD_PRELOAD": path,
         "ASAN_OPTIONS": "detect_leaks=0",
-        "MANYPATH_CFLAGS": "-O0 -fsanitize=address,undefined -fno-sanitize-recover=all",
+        "CC": "env -u LD_PRELOAD cc",
+        "OPENBLAS_NUM_THREADS": "1",
+        "MANYPATH_CFLAGS": f"-O1 -g -fsanitize={checks} -fno-sanitize-recover=all",
     }
-    command = [sys.executable, "-B", "-c", script]
+    # The thread sanitizer needs its memory at fixed addresses.
+    command = ["setarch", "-R", sys.executable, "-B", "-c", SANITIZED_RUNS]
     done = subprocess.run(
         command, cwd=Path(__file__).parent, env=environment, capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 41)
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 49)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +99,9 @@ def test_the_c_runs_clean_under_the_sanitizers(tmp_path):
         ({"buffer_packets": 10**7}, "a buffer of 1 to 1,000,000 packets"),
         ({"min_rto_s": 0.0}, "a shortest timeout from"),
         ({"flows": FlowSet.of(0, 0, 5, 1)}, "flow 0 names a host that does not exist"),
-        ({"topology": star(300)}, "port numbers up to 255"),
+        ({"topology": star(511)}, "port numbers up to 509"),
+        ({"threads": 0}, "1 to 256 threads"),
+        ({"transport": "sctp"}, "sctp"),
     ],
 )
 def test_what_the_engine_cannot_take_is_refused(change, cause):

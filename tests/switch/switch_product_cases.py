@@ -126,13 +126,15 @@ def _default(table, action, **arguments):
 
 
 def _among(group, *ports):
-    packed = int.from_bytes(bytes(ports), "little")
+    packed = int.from_bytes(bytes(port % 256 for port in ports), "little")
+    if high := sum(port // 256 << place for place, port in enumerate(ports)):
+        return Action("among_wide", count=len(ports), ports=packed, high=high, group=group)
     return Action("among", count=len(ports), ports=packed, group=group)
 
 
 def _next_hops():
     yield from _ip_switch()
-    yield +entry("next_hops", {"dst": "10.0.1.0/24"}, action_set((1, _among(0, *range(40, 104)))))
+    yield +entry("next_hops", {"dst": "10.0.1.0/24"}, action_set((1, _among(0, *range(230, 294)))))
     lists = (2, _among(1, 1, 2, 3)), (1, _among(2, 4)), (3, _among(3, 5, 6))
     yield +entry("next_hops", {"dst": "10.0.2.0/24"}, action_set(*lists))
 
@@ -165,7 +167,7 @@ def conga(rng):
         yield +entry("uplinks", {"dst": dst}, Action("leads_there", bits=bits))
     for shift in (29, 24):
         settings = {"gap_us": NEVER_US, "decay": 0, "fade": 0, "uplink_ports": uplinks}
-        yield _default("settings", "configure", metric_shift=shift, **settings)
+        yield _default("settings", "configure", metric_shift=shift, high_ports=0x0410, **settings)
         for _ in range(500):
             frame, port = host_frame(rng), rng.choice([0, 0, 1, 2, 4])
             if frame[12:14] == b"\x08\x00" and rng.random() < (0.9 if port else 0.05):

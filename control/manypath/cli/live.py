@@ -57,6 +57,7 @@ def up(
     pcap: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Capture every switch port here.")
     ] = None,
+    mtu: Annotated[int, typer.Option(metavar="BYTES", help="The largest IP packet.")] = 1500,
 ) -> None:
     """Start a live fabric with the Mininet prompt. It ends when you leave the prompt."""
     name = engine.value
@@ -66,7 +67,7 @@ def up(
     default_rate_bps = support.default_link_rate(name)
     topology = topology_from_flags(topo, link_rate, link_delay, default_rate_bps=default_rate_bps)
     messages.print(f"engine: {name}. Starting {scheme} on {topology.name}.")
-    layout = Layout(topology, choice.needs, buffer, pcap_dir=pcap and pcap.resolve())
+    layout = Layout(topology.with_mtu(mtu), choice.needs, buffer, pcap_dir=pcap and pcap.resolve())
     with _handed_over(layout.pcap_dir):
         live.up(layout, name, choice, seed)
 

@@ -71,7 +71,7 @@ def run(
         Several, _flag(_NETWORK, "WHAT@START[..END]", "Fail a link, as a0-c0@2..5, or a switch.")
     ] = None,
     buffer: Annotated[
-        Several, _flag(_NETWORK, "PACKETS", "Each link's queue. Default: 150.")
+        Several, _flag(_NETWORK, "SIZE", "Each queue: 150 (packets, the default), 300kB or 10us.")
     ] = None,
     header_bytes: Annotated[Several, _flag(_NETWORK, "N", "sim: per frame. Default: 66.")] = None,
     control_delay: Annotated[
@@ -100,7 +100,7 @@ def run(
         Several, _flag(_NETWORK, "TIME", "TCP's shortest timeout. Default: 200ms.")
     ] = None,
     ecn_threshold: Annotated[
-        Several, _flag(_NETWORK, "PACKETS", "packet, embedded: mark from this queue length.")
+        Several, _flag(_NETWORK, "SIZE", "packet, embedded: as 65, 100kB or 100kB..400kB:max=0.2.")
     ] = None,
     capture: Annotated[Several, _flag(_OUTPUT, "NODE-NODE", "packet: capture this link.")] = None,
     collective: Annotated[
@@ -115,6 +115,15 @@ def run(
     ] = None,
     preset: Annotated[
         Several, _flag(_NETWORK, "NAME", "A kind of datacenter. See `show presets`.")
+    ] = None,
+    mtu: Annotated[
+        Several, _flag(_NETWORK, "BYTES", "The largest IP packet. Default: 1500.")
+    ] = None,
+    host_queue: Annotated[
+        Several, _flag(_NETWORK, "KIND", "packet: fifo, the default, or fair.")
+    ] = None,
+    threads: Annotated[
+        int | None, _flag(_OUTPUT, "N", "packet: for each run. Default: the free cores.")
     ] = None,
 ) -> None:
     """Compare schemes on the same traffic.
@@ -147,6 +156,8 @@ def run(
         fail=fail,
         degrade=degrade,
         buffer=buffer,
+        mtu=mtu,
+        host_queue=host_queue,
         header_bytes=header_bytes,
         control_delay=control_delay,
         tolerance=tolerance,
@@ -159,7 +170,13 @@ def run(
     )
     with showing_progress() as observer:
         stored = run_experiment(
-            planned, out, jobs=jobs, cluster=cluster, resume=resume, observer=observer
+            planned,
+            out,
+            jobs=jobs,
+            cluster=cluster,
+            resume=resume,
+            observer=observer,
+            threads=threads,
         )
     present(stored, as_json, with_report=not no_report)
     raise typer.Exit(exit_status(stored))

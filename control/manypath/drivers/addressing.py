@@ -8,15 +8,15 @@ import numpy as np
 
 from manypath.arrays import Ints
 from manypath.schemes.interface import Needs
-from manypath.schemes.wire import host_addresses
+from manypath.schemes.wire import BLOCK_ADDRESSES, address_at, host_addresses, rack_prefix
 from manypath.topology.model import Topology
 from manypath.topology.queues import Depth
 from manypath.trial import Trial
 
 CPU_PORT = 510
-MAX_PORT = 255
+MAX_PORT = CPU_PORT - 1
+"""v1model's ports have nine bits, and the last one drops."""
 MAX_RACKS = 1024
-_MAX_ADDRESSES_PER_RACK = 254
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,15 @@ class Addressing:
     def exceeded_limit(self) -> str | None:
         """What the programs take at most, if this topology has more."""
         topology = self.topology
-        hosts_per_rack = _MAX_ADDRESSES_PER_RACK // self.needs.subflows
         if len(topology.racks) > MAX_RACKS:
             return f"at most {MAX_RACKS} racks{self.nics_counted}"
         if any(link.src_port > MAX_PORT for link in topology.links):
             return f"port numbers up to {MAX_PORT}"
-        if max(map(len, topology.hosts_of.values())) > hosts_per_rack:
-            return f"at most {hosts_per_rack} hosts in a rack with this scheme"
+        if sum(len(self.prefixes(rack)) for rack in topology.racks) > MAX_RACKS:
+            return (
+                f"at most {MAX_RACKS} racks, where one counts once for each {BLOCK_ADDRESSES} of"
+                " its hosts' addresses"
+            )
         return None
 
     @property
@@ -76,10 +78,22 @@ class Addressing:
         return host_addresses(self.topology)
 
     def ip_stride(self, host: str) -> int:
-        """How far apart a host's addresses lie."""
+        """How far apart a host's addresses lie among its rack's."""
         return len(self.topology.hosts_of[self.topology.rack_of[host]])
 
     def all_ips(self, host: str) -> list[int]:
         """A host's addresses: with MPTCP, one for each subflow."""
-        stride = self.ip_stride(host)
-        return [self.ip[host] + subflow * stride for subflow in range(self.needs.subflows)]
+        rack, stride = self.topology.rack_index[self.topology.rack_of[host]], self.ip_stride(host)
+        first = self._place[host]
+        return [address_at(rack, first + each * stride) for each in range(self.needs.subflows)]
+
+    def prefixes(self, rack: str) -> list[int]:
+        """The /24 blocks that hold a rack's addresses."""
+        count = len(self.topology.hosts_of[rack]) * self.needs.subflows
+        index = self.topology.rack_index[rack]
+        return [rack_prefix(index, block) for block in range(-(-count // BLOCK_ADDRESSES))]
+
+    @cached_property
+    def _place(self) -> dict[str, int]:
+        racks = self.topology.hosts_of.values()
+        return {host: place for hosts in racks for place, host in enumerate(hosts)}

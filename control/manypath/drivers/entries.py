@@ -13,6 +13,9 @@ Key = tuple[Hashable, ...]
 
 LAST_STAGE = 1_000_000
 
+# A named tuple's own constructor takes three times as long, which shows in each new flow's cost.
+_new = tuple.__new__
+
 
 class Program(NamedTuple):
     """p4c's output for one program."""
@@ -94,17 +97,25 @@ class Owners:
 
     def replace(self, owner: Hashable, placed: Iterable[Placed], *, keep: bool = False) -> None:
         """Give an owner these entries. Its others go in the last stage, unless it may keep them."""
-        before = self._held.pop(owner, set())
-        now = set(before) if keep else set()
+        before, owners, changes = self._held.pop(owner, None), self._owner, self._changes
+        now = set(before) if keep and before else set()
+        # Switches may share an entry, and then share its key and its change too.
+        known: dict[int, tuple[Key, Change]] = {}
         for stage, switch, entry in placed:
-            place = (switch, key_of(entry))
+            made = known.get(id(entry))
+            if made is None or made[1].stage != stage:
+                key = made[0] if made else key_of(entry)
+                made = known[id(entry)] = key, _new(Change, (stage, entry, owner))
+            place = switch, made[0]
             now.add(place)
-            self._owner[place] = owner
-            self._changes[place] = Change(stage, entry, owner)
-        for place in before - now:
-            if self._owner.get(place) == owner:
-                del self._owner[place]
-                self._changes[place] = Change(LAST_STAGE, None, owner)
+            owners[place] = owner
+            changes[place] = made[1]
+        if before:
+            removal = _new(Change, (LAST_STAGE, None, owner))
+            for place in before - now if now else before:
+                if owners.get(place) == owner:
+                    del owners[place]
+                    changes[place] = removal
         if now:
             self._held[owner] = now
 

@@ -1,14 +1,15 @@
 """What the drivers of programs that route IPv4 by rack have in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 
 import finsy as fy
 import numpy as np
 
 from manypath.arrays import Ints
-from manypath.drivers.base import Driver, Pin
+from manypath.drivers.base import Driver
 from manypath.drivers.entries import Placed, table_entry
+from manypath.drivers.layers.plain import Pin, PlainDriver
 from manypath.errors import SchemeError
 from manypath.schemes.orders import check_splits
 from manypath.schemes.wire import FiveTuple, mac_address, rack_prefix
@@ -28,7 +29,20 @@ def microseconds(time_s: float) -> int:
     return max(1, round(time_s * 1e6))
 
 
-class IpDriver(Driver):
+def _splits_at(
+    links: Sequence[Link], weights: Ints
+) -> Iterator[tuple[int, list[Link], list[int], Hashable]]:
+    """For each rack that a switch reaches: its links, their weights, and a name for the two."""
+    kinds: dict[bytes, tuple[list[Link], list[int], Hashable]] = {}
+    for rack, row in enumerate(weights[:, [link.id for link in links]]):
+        if (known := row.tobytes()) not in kinds:
+            used, shares = [links[place] for place in np.flatnonzero(row)], row[row != 0].tolist()
+            kinds[known] = used, shares, repr(([link.src_port for link in used], shares))
+        if kinds[known][0]:
+            yield rack, *kinds[known]
+
+
+class IpRouting(PlainDriver):
     """For a program with the tables `ports` and `hosts`, and one of groups by rack."""
 
     @cached_property
@@ -36,8 +50,12 @@ class IpDriver(Driver):
         return np.zeros((len(self.topology.racks), len(self.topology.links)), dtype=np.int32)
 
     def prefix(self, rack: str) -> tuple[int, int]:
-        """The match for all of a rack's hosts."""
+        """The match for a rack's first 254 addresses, which in most racks are all."""
         return rack_prefix(self.topology.rack_index[rack]), 24
+
+    def prefixes(self, rack: str) -> list[tuple[int, int]]:
+        """The matches for all of a rack's hosts."""
+        return [(prefix, 24) for prefix in self.layout.prefixes(rack)]
 
     def port_entries(self, **for_hosts: int) -> list[Placed]:
         """Tell each switch of its ports and hosts. `for_hosts` are more arguments of host_port."""
@@ -59,26 +77,35 @@ class IpDriver(Driver):
         return placed
 
     def install_splits(
-        self, table: str, weights: Ints, members: Callable[[int, list[Link], list[int]], Members]
+        self,
+        table: str,
+        weights: Ints,
+        members: Callable[[int, list[Link], list[int]], Members],
+        *,
+        by_ports: bool = False,
     ) -> None:
         """`members` makes one switch's group from the rack's index, its links and their weights.
 
         A switch changes only after all that lie beyond it, so old and new never form a loop.
+        `by_ports` says that a group follows from its ports and weights, so switches can share it.
         """
         topology = self.topology
         depth = check_splits(topology, weights)
         self.count_table_order()
         self._weights = weights.copy()
-        groups: dict[tuple[int, str], list[Link]] = {}
-        for rack, link_id in np.argwhere(weights).tolist():
-            link = topology.links[link_id]
-            groups.setdefault((rack, link.src), []).append(link)
+        matches = [[{"dst": prefix} for prefix in self.prefixes(rack)] for rack in topology.racks]
+        groups: dict[Hashable, fy.P4IndirectAction] = {}
+        entries: dict[tuple[int, int], list[fy.P4TableEntry]] = {}
         placed = []
-        for (rack, switch), links in groups.items():
-            group = members(rack, links, [weights.item(rack, link.id) for link in links])
-            match = {"dst": self.prefix(topology.racks[rack])}
-            entry = table_entry(table, match, fy.P4IndirectAction(group))
-            placed.append(Placed(int(depth[rack, topology.node_index[switch]]), switch, entry))
+        for number, switch in enumerate(topology.switches):
+            stages = depth[:, number].tolist()
+            for rack, links, shares, kind in _splits_at(topology.links_from[switch], weights):
+                kind = kind if by_ports else (number, rack)
+                if kind not in groups:
+                    groups[kind] = fy.P4IndirectAction(members(rack, links, shares))
+                if (known := (rack, id(groups[kind]))) not in entries:
+                    entries[known] = [table_entry(table, m, groups[kind]) for m in matches[rack]]
+                placed += [Placed(int(stages[rack]), switch, entry) for entry in entries[known]]
         self.install("splits", placed)
 
     def follow(self, src: str, dst: str, key: FiveTuple, pin: Pin | None) -> Route | None:
@@ -93,3 +120,7 @@ class IpDriver(Driver):
             route.append(link.id)
             switch = link.dst
         return (*route, topology.uplink[dst].reverse)
+
+
+class IpDriver(IpRouting, Driver):
+    """The same for a program that also reports flows."""

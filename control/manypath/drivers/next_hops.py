@@ -11,9 +11,8 @@ import numpy as np
 from manypath.algorithms.weights import reduce_weights
 from manypath.arrays import Floats, Ints
 from manypath.drivers.addressing import CPU_PORT
-from manypath.drivers.base import Tracked
 from manypath.drivers.entries import Placed, default_entry, table_entry
-from manypath.drivers.ip_routing import Action, IpDriver, Members, microseconds
+from manypath.drivers.ip_routing import Action, IpRouting, Members, microseconds
 from manypath.errors import SchemeError
 from manypath.schemes.interface import MAX_GROUP_WEIGHT
 from manypath.text.units import format_time
@@ -35,7 +34,7 @@ def _whole_weights(*shares: float) -> list[int]:
     return weights
 
 
-class HopDriver(IpDriver):
+class HopDriver(IpRouting):
     """Gives every switch its hosts and its next hops. A subclass adds its program's own tables.
 
     It is the scheme's `network`, so a method of a subclass is an order that the scheme can give.
@@ -48,12 +47,12 @@ class HopDriver(IpDriver):
 
     def configure(self) -> None:
         """Runs before the scheme's `on_start`. A subclass that overrides it must call it."""
-        if self.choice.tracks_flows:
+        if self.choice.tracks_flows and not hasattr(self, "place"):
             raise SchemeError(
                 f"{self.choice.spec}: next_hops.p4 does not report flows, so a scheme on it can "
                 "have no on_flow_start, on_flow_end or flow counters"
             )
-        self._list_numbers: dict[str, dict[bytes, int]] = defaultdict(dict)
+        self._list_numbers: dict[str, dict[Hashable, int]] = defaultdict(dict)
         cpus = [
             Placed(
                 0,
@@ -69,10 +68,6 @@ class HopDriver(IpDriver):
             self.watch_queues()
         if self._time_constant_s is not None:
             self.watch_rates(self._time_constant_s)
-
-    def place(self, tracked: Tracked) -> None:
-        """Never called, since no flow is reported."""
-        raise NotImplementedError
 
     # Next hops
 
@@ -129,6 +124,12 @@ class HopDriver(IpDriver):
         ]
         self.install("multicast", placed)
 
+    @staticmethod
+    def port_list(links: Sequence[Link]) -> tuple[int, int]:
+        """Their ports as two arguments: a byte for each, the first lowest, and each ninth bit."""
+        low = int.from_bytes(bytes(link.src_port & 0xFF for link in links), "little")
+        return low, sum((link.src_port >> 8) << place for place, link in enumerate(links))
+
     def send_packet(self, switch: str, frame: bytes) -> None:
         """Put a frame in at a switch's CPU port, 510."""
         self.side.send_packet(switch, frame)
@@ -145,7 +146,7 @@ class HopDriver(IpDriver):
         rows: list[Row] = []
         for link in self._switch_links():
             per_byte = round(8 * _TICKS_PER_S / link.rate_bps)
-            when_full = min(per_byte * self.layout.buffer_bytes, _LONGEST_WAIT_TICKS)
+            when_full = min(per_byte * int(self.layout.link_buffers[link.id]), _LONGEST_WAIT_TICKS)
             arguments = {"ticks_per_byte": per_byte, "ticks_when_full": when_full}
             rows.append((link.src, {"port": link.src_port}, "queue", arguments))
         self.set_rows("queues", rows)
@@ -170,6 +171,8 @@ class HopDriver(IpDriver):
         return [link for link in self.topology.links if self.topology.is_switch_link[link.id]]
 
     def _among(self, links: list[Link]) -> Action:
-        ports, numbers = bytes(link.src_port for link in links), self._list_numbers[links[0].src]
-        group = numbers.setdefault(ports, len(numbers) % _MOST_LISTS)
-        return Action("among", count=len(ports), ports=int.from_bytes(ports, "little"), group=group)
+        (low, high), numbers = self.port_list(links), self._list_numbers[links[0].src]
+        group = numbers.setdefault((len(links), low, high), len(numbers) % _MOST_LISTS)
+        if high:
+            return Action("among_wide", count=len(links), ports=low, high=high, group=group)
+        return Action("among", count=len(links), ports=low, group=group)

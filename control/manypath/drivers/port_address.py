@@ -8,6 +8,7 @@ import finsy as fy
 from manypath.arrays import Ints
 from manypath.drivers.base import Driver, Pin, Tracked
 from manypath.drivers.entries import Placed, table_entry
+from manypath.drivers.hop_limit import check_port_widths
 from manypath.drivers.probes import Probes, ports_of
 from manypath.drivers.side import Side
 from manypath.errors import SchemeError
@@ -41,6 +42,7 @@ class PortAddressDriver(Driver):
         self.addresses: dict[str, dict[str, Route | None]] = {h: {} for h in self.topology.hosts}
 
     def configure(self) -> None:
+        check_port_widths(self.topology, self.choice)
         self.configure_rates()
         self.side.listen_at_hosts(functools.partial(self.guarded, self.agents.hear))
         self.configure_shim()
@@ -52,7 +54,9 @@ class PortAddressDriver(Driver):
             for link in topology.links_from[switch]:
                 strip = {"strip": int(not layout.needs.host_shim)}
                 host = strip if link.dst in topology.host_index else {}
-                entry = link_entry(link.src_port, link.rate_bps, layout.buffer_bytes, **host)
+                entry = link_entry(
+                    link.src_port, link.rate_bps, int(layout.link_buffers[link.id]), **host
+                )
                 placed.append(Placed(0, switch, entry))
         self.install("links", placed)
 

@@ -1,5 +1,6 @@
 """The driver of `vlan_tree.p4`."""
 
+import functools
 import itertools
 import struct
 from collections import defaultdict
@@ -61,11 +62,14 @@ class VlanTreeDriver(Driver):
         check_trees(self.topology, trees)
         self.count_table_order()
         self._next = {int(number): self._orient(tree) for number, tree in trees.items()}
+        # Most switches' entries are alike, and a large network has a million.
+        shared = functools.cache(self._entries_of_tree)
         self._tree_entries = entries = [
-            Placed(distance, switch, self._tree_entry(number, rack, link))
+            Placed(distance, switch, entry)
             for number, racks in self._next.items()
             for rack, switches in racks.items()
             for switch, (distance, link) in switches.items()
+            for entry in shared(number, rack, link.src_port)
         ]
         self.install("trees", entries, keep=True)
         for tracked in self.running.values():
@@ -174,9 +178,12 @@ class VlanTreeDriver(Driver):
             oriented[rack] = onward
         return oriented
 
-    def _tree_entry(self, number: int, rack: str, link: Link) -> fy.P4TableEntry:
-        match = {"vlan": number, "dst": (self._rack_mac(rack), 40)}
-        return table_entry("trees", match, Action("forward", port=link.src_port))
+    def _entries_of_tree(self, number: int, rack: str, port: int) -> list[fy.P4TableEntry]:
+        action = Action("forward", port=port)
+        return [
+            table_entry("trees", {"vlan": number, "dst": (mac_address(prefix), 40)}, action)
+            for prefix in self.layout.prefixes(rack)
+        ]
 
     def _flood(self, cables: set[int]) -> None:
         topology = self.topology
@@ -198,5 +205,6 @@ class VlanTreeDriver(Driver):
         return mac_address(rack_prefix(self.topology.rack_index[rack]))
 
 
+@functools.lru_cache(maxsize=1 << 13)
 def _put_on(tree: int, priority: bool) -> Action:
     return Action("put_on_tree", vlan=int(tree), priority=int(priority))

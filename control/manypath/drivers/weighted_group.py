@@ -23,15 +23,17 @@ _LONGEST_BURST_S = 0.05
 _DEEPEST_BUCKET = 2**32 - 1
 
 
-def reservation_meter(rate_bps: float, burst_s: float = _LONGEST_BURST_S) -> fy.P4MeterConfig:
+def reservation_meter(
+    rate_bps: float, burst_s: float = _LONGEST_BURST_S, frame_bytes: int = FRAME_BYTES
+) -> fy.P4MeterConfig:
     """Mark ECN above the reserved rate, and drop only a tenth above it.
 
     TCP answers a mark without losing a packet. The peak bucket is five times as deep, so a flow
     that does lose packets makes up for the pause afterwards.
     """
     rate = max(1, round(rate_bps / 8))
-    committed = min(max(4 * FRAME_BYTES, round(rate * burst_s)), _DEEPEST_BUCKET)
-    peak = min(max(16 * FRAME_BYTES, round(rate * 5 * burst_s)), _DEEPEST_BUCKET)
+    committed = min(max(4 * frame_bytes, round(rate * burst_s)), _DEEPEST_BUCKET)
+    peak = min(max(16 * frame_bytes, round(rate * 5 * burst_s)), _DEEPEST_BUCKET)
     return fy.P4MeterConfig(cir=rate, cburst=committed, pir=round(rate * 1.1), pburst=peak)
 
 
@@ -47,7 +49,7 @@ class WeightedGroupDriver(IpDriver):
             forward = (Action("forward", port=link.src_port) for link in links)
             return list(zip(shares, forward, strict=True))
 
-        self.install_splits("routes", weights, members)
+        self.install_splits("routes", weights, members, by_ports=True)
 
     def put_on_route(
         self, flow: Flow, route: Route, *, priority: bool = False, rate_bps: float | None = None
@@ -66,7 +68,10 @@ class WeightedGroupDriver(IpDriver):
         if pin and pin.rate_bps:
             # A bucket that outlasted the queues would let a fast network's flows through whole.
             burst_s = min(_LONGEST_BURST_S, self.layout.slowest_hop_s)
-            meter, tracked.was_metered = reservation_meter(pin.rate_bps, burst_s), True
+            meter, tracked.was_metered = (
+                reservation_meter(pin.rate_bps, burst_s, self.topology.frame_bytes),
+                True,
+            )
         if pin is None:
             entry = self.flow_entry(key, Action("watch"), first=True, meter_config=meter)
             self.install(tracked, [Placed(0, self.topology.rack_of[tracked.flow.src], entry)])

@@ -23,6 +23,7 @@ def run(
     cluster: str | None = None,
     resume: bool = False,
     report: bool = True,
+    threads: int | None = None,
     **settings: Any,
 ) -> Results:
     """As `manypath run`. `settings` are an experiment file's keys, and override the file's.
@@ -36,7 +37,12 @@ def run(
         settings["topo"] = _as_specs(settings.get("topo"), Path(scratch), names)
         planned = load_experiment(None if experiment is None else Path(experiment), **settings)
         results = run_experiment(
-            _labelled(planned, names), folder, jobs=jobs, cluster=cluster, resume=resume
+            _labelled(planned, names),
+            folder,
+            jobs=jobs,
+            cluster=cluster,
+            resume=resume,
+            threads=threads,
         )
     if report:
         write_report(results)

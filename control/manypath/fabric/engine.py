@@ -19,14 +19,13 @@ MAX_FLOWS = 2_000_000
 
 def run(trial: Trial, engine: str, progress: Progress | None = None) -> Outcome:
     """Play a trial on `bmv2` or `embedded`, in a fabric that is gone when this returns."""
-    layout = Layout(
-        trial.topology,
-        trial.scheme.needs,
-        trial.buffer_packets,
-        trial.congestion_control,
-        trial.pcap_dir and trial.pcap_dir.resolve(),
-        trial.min_rto_s,
-        trial.ecn_threshold,
+    layout = Layout.of(
+        trial,
+        congestion_control=trial.congestion_control,
+        pcap_dir=trial.pcap_dir and trial.pcap_dir.resolve(),
+        min_rto_s=trial.min_rto_s,
+        ecn_threshold=trial.ecn_threshold,
+        marking=trial.marking,
     )
     check_path_lengths(trial)
     require(engine, layout)

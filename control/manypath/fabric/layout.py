@@ -8,7 +8,8 @@ from pathlib import Path
 
 from manypath.drivers.addressing import Addressing
 from manypath.errors import InputError
-from manypath.topology.model import Link
+from manypath.topology.model import DEFAULT_MTU, Link
+from manypath.topology.queues import Marking
 from manypath.trial import LINUX_MIN_RTO_S
 
 ELECTION_ID = 1000
@@ -29,6 +30,13 @@ class Layout(Addressing):
     pcap_dir: Path | None = None
     min_rto_s: float = LINUX_MIN_RTO_S
     ecn_threshold: int | None = None
+    marking: Marking | None = None
+    """In place of `ecn_threshold`."""
+
+    @property
+    def link_mtu(self) -> int:
+        """LINK_MTU, or as far above a larger MTU of the hosts."""
+        return LINK_MTU + max(self.topology.mtu - DEFAULT_MTU, 0)
 
     def check(self) -> None:
         """Refuse a topology that no live engine can carry."""

@@ -21,22 +21,31 @@ _URGENT_MATCHES = (
 )
 
 
-def host_queue(interface: str, link: Link, buffer_bytes: int, largest_bytes: int = 0) -> list[str]:
+def host_queue(
+    interface: str, link: Link, buffer_bytes: int, largest_bytes: int = 0, mtu: int = LINK_MTU
+) -> list[str]:
     """One queue in arrival order. `largest_bytes` lets offloaded segments through whole."""
-    burst = max(_burst_bytes(link), largest_bytes)
+    burst = max(_burst_bytes(link, mtu), largest_bytes)
     return [
         f"qdisc replace dev {interface} root handle 1: tbf "
         f"rate {link.rate_bps:.0f}bit burst {burst} limit {max(buffer_bytes, largest_bytes)}"
     ]
 
 
-def switch_queues(interface: str, link: Link, buffer_bytes: int, *, delayed: bool) -> list[str]:
+def switch_queues(
+    interface: str, link: Link, buffer_bytes: int, *, delayed: bool, mtu: int = LINK_MTU
+) -> list[str]:
     """Two queues in strict priority. `delayed` needs the kernel's netem."""
     on, queue = f"dev {interface}", f"bfifo limit {buffer_bytes}"
     if delayed:
-        packets = (buffer_bytes + round(link.rate_bps * link.delay_s / 8)) // FRAME_BYTES
+        packets = (buffer_bytes + round(link.rate_bps * link.delay_s / 8)) // (
+            FRAME_BYTES + mtu - LINK_MTU
+        )
         queue = f"netem delay {link.delay_s * 1e6:.0f}us limit {packets}"
-    lines = [f"qdisc replace {on} root handle 1: htb default 11", *switch_rates(interface, link)]
+    lines = [
+        f"qdisc replace {on} root handle 1: htb default 11",
+        *switch_rates(interface, link, mtu=mtu),
+    ]
     lines += [f"qdisc add {on} parent 1:{number} {queue}" for number in _CLASSES]
     lines += [
         f"filter add {on} parent 1: protocol all prio 1 u32 {match} flowid 1:10"
@@ -45,12 +54,12 @@ def switch_queues(interface: str, link: Link, buffer_bytes: int, *, delayed: boo
     return lines
 
 
-def switch_rates(interface: str, link: Link, verb: str = "add") -> list[str]:
+def switch_rates(interface: str, link: Link, verb: str = "add", mtu: int = LINK_MTU) -> list[str]:
     """The classes of `switch_queues`. With the verb `change`, the queues keep their packets."""
-    rate, burst = f"{link.rate_bps:.0f}bit", _burst_bytes(link)
+    rate, burst = f"{link.rate_bps:.0f}bit", _burst_bytes(link, mtu)
     start, limits = (
         f"class {verb} dev {interface}",
-        f"ceil {rate} cburst {burst} quantum {LINK_MTU}",
+        f"ceil {rate} cburst {burst} quantum {mtu}",
     )
     # With next to no rate of its own, each class borrows, and the lower rank borrows first.
     return [f"{start} parent 1: classid 1:1 htb rate {rate} burst {burst} {limits}"] + [
@@ -82,5 +91,5 @@ def cut(interface: str) -> list[str]:
     return [f"qdisc replace dev {interface} root handle 2: pfifo limit 0"]
 
 
-def _burst_bytes(link: Link) -> int:
-    return max(LINK_MTU + 100, round(link.rate_bps * _BURST_S / 8))
+def _burst_bytes(link: Link, mtu: int) -> int:
+    return max(mtu + 100, round(link.rate_bps * _BURST_S / 8))

@@ -8,7 +8,7 @@ from manypath.degradation import Health, LinkChange
 from manypath.drivers.choice import driver_of
 from manypath.errors import ManypathError
 from manypath.fabric.control.connection import ProgramRefusedError
-from manypath.fabric.control.runtime import LiveDriver, on_fabric
+from manypath.fabric.control.runtime import LivePlainDriver, on_fabric
 from manypath.fabric.hosts.network import Hosts
 from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox import netns
@@ -47,7 +47,7 @@ class Testbed:
         seed: int = 1,
         duration_s: float = math.inf,
         down: Collection[int] = (),
-    ) -> LiveDriver:
+    ) -> LivePlainDriver:
         """Run the scheme's `on_start` with these cables down, and wait for its orders to land."""
         driver = on_fabric(driver_of(choice))
         self._set_cables(frozenset(down))

@@ -16,8 +16,8 @@ _OBJECTS_PER_COLLECTION = 200_000
 
 
 @contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """A flow's entries outlive Python's young collections, which then cost a sixth of the time."""
+def collecting_seldom() -> Iterator[None]:
+    """Entries outlive Python's young collections, which then cost a sixth of the time."""
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
@@ -69,7 +69,6 @@ class Clock:
         while soon:
             soon.popleft()()
 
-    @_collecting_seldom()
     def run_until(self, end_s: float, progress: Progress, failed: Callable[[], object]) -> None:
         """Stop sooner when the last flow has ended, or when `failed` says so."""
         end, timers, status = to_ps(end_s), self._timers, self._status

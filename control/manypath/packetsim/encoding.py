@@ -24,6 +24,11 @@ from manypath.switch.p4runtime.schema import Schema, TableSchema
 
 _MOST_KEPT = 1 << 16
 
+Row = tuple[bytes, int, bytes]
+"""An entry's match, its rank and its choices."""
+Rows = dict[int, Row]
+"""By the identity of entries that their user keeps alive."""
+
 
 class TableEncoding:
     """One table's matches and actions."""
@@ -47,6 +52,14 @@ class TableEncoding:
         self._pack = struct.Struct(f"<{len(self._exact)}Q").pack
         self._mask = sum(key.mask << key.shift for key in table.keys)
         self._mask_bytes = self._mask.to_bytes(8 * table.key_words, "little")
+
+    def row(self, key: Key, entry: fy.P4TableEntry, known: Rows | None) -> Row:
+        """`known` has those of the entries so far that several switches may share."""
+        if known is None:
+            return *self.match(key, entry), self.choices(entry)
+        if id(entry) not in known:
+            known[id(entry)] = *self.match(key, entry), self.choices(entry)
+        return known[id(entry)]
 
     def match(self, key: Key, entry: fy.P4TableEntry) -> tuple[bytes, int]:
         """The match, and its rank among those that a packet meets."""

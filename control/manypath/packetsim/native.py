@@ -30,7 +30,7 @@ CPU_FRAME, DIGEST, HOST_FRAME, SHIM_BEGAN, SHIM_ENDED = range(5)
 _SETTINGS = (
     "seed", "switch_count", "host_count", "link_count", "flow_count", "group_count",
     "worker_count", "least_shared_events", "window", "cpu_port", "drop_port", "frame_bytes",
-    "marks_by_bytes", "host_shim",
+    "host_ips", "host_shim",
 )  # fmt: skip
 TOTALS = (
     "frames_made", "frames_arrived", "queue_drops", "link_drops", "program_drops", "host_drops",
@@ -52,7 +52,6 @@ def _fields(kind: str, names: str) -> list[tuple[str, str]]:
     return [(name, kind) for name in names.split()]
 
 
-CACHE_LINE = 64
 FLOW = np.dtype(
     _fields("i8", "start lasts size")
     + _fields("u4", "src dst opener next later timeouts")
@@ -66,9 +65,11 @@ FLOW = np.dtype(
     align=True,
 )
 LINK_PLAN = np.dtype(
-    _fields("f8", "ps_per_byte mark_chance")
+    _fields("f8", "ps_per_byte")
     + _fields("i8", "delay")
-    + _fields("u4", "src src_port dst dst_port host is_fair buffer_bytes mark_from mark_to"),
+    + _fields("u4", "src src_port dst dst_port host is_fair buffer_bytes mark_from mark_to")
+    + _fields("u4", "marks_by_bytes")
+    + _fields("f4", "mark_chance"),
     align=True,
 )
 LINK_READING = np.dtype(_fields("f8", "sent_bytes drops queued_bytes frames waited"))

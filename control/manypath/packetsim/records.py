@@ -1,5 +1,6 @@
 """A trial's links and flows, as the arrays that the C reads."""
 
+import mmap
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from manypath.arrays import Bools, Floats, Ints
 from manypath.drivers.addressing import Addressing
 from manypath.packetsim import native
-from manypath.packetsim.native import CACHE_LINE, LONGEST_RUN_S, NONE, PS_PER_S
+from manypath.packetsim.native import LONGEST_RUN_S, NONE, PS_PER_S
 from manypath.schemes.wire import flow_ports, size_label
 from manypath.trial import Trial
 from manypath.workload.model import UNBOUNDED
@@ -35,19 +36,17 @@ def link_plans(trial: Trial, layout: Addressing, is_unlimited: Bools) -> NDArray
         plans["host"][several] = topology.host_index[host]
     plans["is_fair"] = (plans["host"] != NONE) & (trial.host_queue == "fair")
     plans["buffer_bytes"] = layout.link_buffers
-    plans["mark_from"] = plans["mark_to"] = NONE
     if marking := trial.marks:
         plans["mark_from"], plans["mark_to"] = marking.lengths_at(topology.rates_bps)
-        plans["mark_chance"] = marking.chance
+        plans["marks_by_bytes"], plans["mark_chance"] = not marking.counts_packets, marking.chance
     return plans
 
 
 def flow_records(trial: Trial) -> NDArray[np.void]:
     """A FLOW for each flow, each on cache lines of its own."""
     flows = trial.flows
-    memory = np.zeros(len(flows) * native.FLOW.itemsize + CACHE_LINE, dtype=np.uint8)
-    skipped = -memory.ctypes.data % CACHE_LINE
-    records = memory[skipped : skipped - CACHE_LINE].view(native.FLOW)
+    memory = mmap.mmap(-1, len(flows) * native.FLOW.itemsize + 1, flags=mmap.MAP_PRIVATE)
+    records = np.frombuffer(memory, native.FLOW, len(flows))
     for column, times_s in (("start", flows.start_s), ("lasts", flows.lasts_s)):
         records[column] = np.rint(np.minimum(times_s, LONGEST_RUN_S) * PS_PER_S)
     records["size"] = np.where(flows.size_bytes == UNBOUNDED, native.ENDLESS, flows.size_bytes)

@@ -14,7 +14,7 @@ from manypath.drivers.side import HostShim, Listener, Side
 from manypath.errors import ManypathError
 from manypath.packetsim import native
 from manypath.packetsim.clock import Clock
-from manypath.packetsim.encoding import encoding_of
+from manypath.packetsim.encoding import Rows, encoding_of
 from manypath.packetsim.shim import VirtualShim
 from manypath.packetsim.tables import SwitchTables, TableFullError
 from manypath.packetsim.world import World
@@ -24,6 +24,8 @@ from manypath.switch.errors import SwitchError
 from manypath.switch.p4runtime.notifier import SWEEP_PERIOD_S
 from manypath.trial import Trial
 
+_MANY_CHANGES = 100
+
 
 class VirtualSide(Side):
     """Events and readings reach the scheme at once. Orders take the whole control delay."""
@@ -31,6 +33,8 @@ class VirtualSide(Side):
     def __init__(self, world: World, layout: Addressing, trial: Trial) -> None:
         super().__init__(layout)
         self.clock = Clock(world, self._hear)
+        # Each new flow calls these a dozen times.
+        vars(self).update(now=self.clock.now, call_soon=self.clock.call_soon)
         self.delay_s = 0.0
         """Nothing until traffic begins, since that waits for the first orders."""
         self.tables: dict[str, SwitchTables] = {}
@@ -67,7 +71,10 @@ class VirtualSide(Side):
             action()
 
     def write(self, changes: Changes, when_done: Callable[[float], None]) -> None:
-        self.after_delay(partial(self._write, changes, when_done))
+        if self.delay_s:
+            self.clock.call_later(self.delay_s, partial(self._write, changes, when_done))
+        else:
+            self._write(changes, when_done)
 
     def read_counters(
         self, counter: str, indices: Mapping[str, Sequence[int]]
@@ -121,18 +128,20 @@ class VirtualSide(Side):
 
     def _write(self, changes: Changes, when_done: Callable[[float], None]) -> None:
         failed: set[Hashable] = set()
-        for (switch, key), (_, entry, owner) in sorted(changes.items(), key=_stage):
+        known: Rows | None = {} if len(changes) > _MANY_CHANGES else None
+        in_order = sorted(changes.items(), key=_stage) if len(changes) > 1 else changes.items()
+        for (switch, key), (_, entry, owner) in in_order:
             if failed and entry is not None and owner in failed:
                 continue
             try:
-                self.tables[switch].write(key, entry)
+                self.tables[switch].write(key, entry, known)
             except TableFullError as error:
                 failed.add(owner)
                 self._listener.on_refused(switch, owner, f"table {key[0]}: {error}")
             except (SwitchError, ValueError, KeyError) as error:
                 cause = f"switch {switch} refused an entry of table {key[0]}: {error}"
                 return self._listener.on_error(ManypathError(cause))
-            if isinstance(entry, fy.P4DigestEntry) and (switch, key) not in self._repeating:
+            if type(entry) is fy.P4DigestEntry and (switch, key) not in self._repeating:
                 self._repeat_reports(switch, key, entry.ack_timeout_ns / 1e9)
         return when_done(self.now())
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from manypath.drivers.addressing import Addressing
 from manypath.drivers.choice import driver_of
 from manypath.errors import ManypathError
 from manypath.packetsim import limits
+from manypath.packetsim.clock import collecting_seldom
 from manypath.packetsim.history import History, counters_of
 from manypath.packetsim.side import VirtualSide
 from manypath.packetsim.world import World
@@ -32,19 +34,18 @@ class Simulation:
         limits.check(trial)
 
     def __enter__(self) -> "Simulation":
-        try:
-            self.world = World(self.trial, self._layout)
-        except SwitchError as error:
-            raise ManypathError(str(error)) from None
-        try:
+        with ExitStack() as stack:
+            stack.enter_context(collecting_seldom())
+            try:
+                self.world = stack.enter_context(World(self.trial, self._layout))
+            except SwitchError as error:
+                raise ManypathError(str(error)) from None
             self._start()
-        except BaseException:
-            self.world.__exit__()
-            raise
+            self._close = stack.pop_all().close
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.world.__exit__()
+        self._close()
 
     def run_until(self, end_s: float, progress: Progress = lambda _: None) -> None:
         """Stop sooner when the last flow has ended, or the scheme has failed."""

@@ -8,7 +8,7 @@ import finsy as fy
 from finsy.proto import p4r
 
 from manypath.drivers.entries import Entry, Key
-from manypath.packetsim.encoding import Encoding
+from manypath.packetsim.encoding import Encoding, Rows
 from manypath.packetsim.world import World
 from manypath.switch.native import DEFAULT_ENTRY, INDIRECT, ProgramState
 from manypath.switch.p4runtime import cells
@@ -61,16 +61,16 @@ class SwitchTables:
         for key, entry in entries.items():
             self.write(key, entry)
 
-    def write(self, key: Key, entry: Entry | None) -> None:
+    def write(self, key: Key, entry: Entry | None, known: Rows | None = None) -> None:
         """Insert, change or, with None, remove an entry."""
         old = self._entries.get(key)
-        if entry is old or (entry and old and entry == old):
+        if entry is old or (old is not None and entry == old):
             return
         if state := self._state:
             self.updates += 1
-            either = entry or old
+            either = old if entry is None else entry
             if isinstance(either, fy.P4TableEntry):
-                self._write_row(state, key, either, old, remove=entry is None)
+                self._write_row(state, key, either, old, entry is None, known)
             elif isinstance(either, fy.P4DigestEntry):
                 mode = OFF if entry is None else FILTERED if either.ack_timeout_ns else ALL
                 index = self._encoding.digest_index(either.digest_id)
@@ -130,7 +130,13 @@ class SwitchTables:
         ]
 
     def _write_row(
-        self, state: ProgramState, key: Key, entry: fy.P4TableEntry, old: Entry | None, remove: bool
+        self,
+        state: ProgramState,
+        key: Key,
+        entry: fy.P4TableEntry,
+        old: Entry | None,
+        remove: bool,
+        known: Rows | None,
     ) -> None:
         rows = self._rows.get(entry.table_id)
         if rows is None:
@@ -147,16 +153,16 @@ class SwitchTables:
             rows.handles.release(handle)
             library.mp_entry_remove(state.pointer, table.index, handle)
             return
-        choices, timeout_ns = rows.encoding.choices(entry), entry.idle_timeout_ns
+        timeout_ns = entry.idle_timeout_ns
         if isinstance(old, fy.P4TableEntry):
             handle = rows.handle_of[key]
-            state.set_choices(table.index, handle, choices)
+            state.set_choices(table.index, handle, rows.encoding.choices(entry))
             if timeout_ns != old.idle_timeout_ns:
                 library.mp_entry_set_timeout(state.pointer, table.index, handle, timeout_ns)
         elif len(rows.key_at) >= table.size:
             raise TableFullError(f"the table {table.name} is full")
         else:
-            match, rank = rows.encoding.match(key, entry)
+            match, rank, choices = rows.encoding.row(key, entry, known)
             handle = rows.handle_of[key] = rows.handles.take()
             rows.key_at[handle] = key
             state.add_entry(table.index, handle, match, rank, choices, timeout_ns)

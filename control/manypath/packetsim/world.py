@@ -39,7 +39,7 @@ class World:
         self._unlimited = topology.is_core_link & layout.needs.unlimited_core
         gates = trial.flows.all_gates().table(len(trial.flows))
         self.grouping = grouping = Grouping.of(trial, gates)
-        addresses = [(layout.ip[host], layout.ip_stride(host)) for host in topology.hosts]
+        addresses = [layout.all_ips(host) for host in topology.hosts]
         self._arrays: tuple[NDArray[Any], ...] = (
             np.array(self.transport.settings(), dtype=np.int64),
             grouping.group_of,
@@ -157,7 +157,7 @@ def _moment_and_sender(message: tuple[int, int, int, int, bytes]) -> tuple[int, 
 
 
 def _settings(trial: Trial, grouping: Grouping) -> native.Settings:
-    topology, marking = trial.topology, trial.marks
+    topology = trial.topology
     return native.Settings(
         seed=int(np.random.default_rng([trial.seed, *b"packet"]).integers(2**63)),
         switch_count=len(topology.switches),
@@ -171,6 +171,6 @@ def _settings(trial: Trial, grouping: Grouping) -> native.Settings:
         cpu_port=CPU_PORT,
         drop_port=DROP_PORT,
         frame_bytes=topology.frame_bytes,
-        marks_by_bytes=bool(marking and not marking.counts_packets),
+        host_ips=trial.scheme.needs.subflows,
         host_shim=trial.scheme.needs.host_shim,
     )

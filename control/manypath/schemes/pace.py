@@ -39,6 +39,7 @@ class Pace:
     """See `typical_rate_bps`."""
     round_trip_s: float
     """Across the network and back, with empty queues."""
+    frame_bytes: int = FRAME_BYTES
 
     @classmethod
     def of(cls, paths: ShortestPaths) -> Self:
@@ -50,12 +51,13 @@ class Pace:
         return cls(
             rate_bps=typical_rate_bps(topology),
             round_trip_s=2 * hops * float(topology.delays_s.max()),
+            frame_bytes=topology.frame_bytes,
         )
 
     @property
     def frame_s(self) -> float:
         """The time to send a full frame."""
-        return 8 * FRAME_BYTES / self.rate_bps
+        return 8 * self.frame_bytes / self.rate_bps
 
     def scaled_s(self, paper_s: float) -> float:
         """A paper's time. On faster links than the papers', the time that as many bytes take."""

@@ -38,7 +38,7 @@ class _BuiltInStyles(type):
 class Style(metaclass=_BuiltInStyles):
     """`source` is a `.p4` file, found from the folder of the scheme that names it.
 
-    `driver` is a subclass of `Driver`, such as `HopDriver`, or `"module:Class"` for one.
+    `driver` is a subclass of `Driver` or `HopDriver`, or `"module:Class"` for one.
     """
 
     WEIGHTED_GROUP: ClassVar["Style"]

@@ -19,6 +19,8 @@ FRAME_BYTES = 1514
 FIRST_SOURCE_PORT, SOURCE_PORTS = 10_000, 20_000
 FIRST_SERVER_PORT, SERVER_PORTS = 5001, 16
 
+BLOCK_ADDRESSES = 254
+
 LONG_FLOW_BYTES = 100_000
 _STEPS_PER_DOUBLING = 3
 _ENDLESS_LABEL = 45  # DSCP 46 marks priority
@@ -38,17 +40,26 @@ class FiveTuple(NamedTuple):
         return FiveTuple(self.dst_ip, self.src_ip, self.protocol, self.dst_port, self.src_port)
 
 
-def rack_prefix(rack_index: int) -> int:
-    """Rack `r` is 10.0.r.0/24, running on into the second byte."""
-    return (10 << 24) + (rack_index << 8)
+def rack_prefix(rack_index: int, block: int = 0) -> int:
+    """Rack `r` is 10.0.r.0/24, running on into the second byte.
+
+    One with more addresses than that holds has further blocks, at 10.4.r.0, 10.8.r.0 and so on.
+    """
+    return (10 << 24) + (block << 18) + (rack_index << 8)
+
+
+def address_at(rack_index: int, place: int) -> int:
+    """A rack's address at a place from 0. Each block counts from 1."""
+    block, within = divmod(place, BLOCK_ADDRESSES)
+    return rack_prefix(rack_index, block) + within + 1
 
 
 def host_addresses(topology: Topology) -> dict[str, int]:
-    """Each host's IPv4 address: its rack's prefix, then its place in the rack from 1."""
+    """Each host's IPv4 address, by its place in its rack."""
     return {
-        host: rack_prefix(topology.rack_index[rack]) + place
+        host: address_at(topology.rack_index[rack], place)
         for rack, hosts in topology.hosts_of.items()
-        for place, host in enumerate(hosts, start=1)
+        for place, host in enumerate(hosts)
     }
 
 

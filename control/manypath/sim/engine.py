@@ -5,7 +5,6 @@ import heapq
 import numpy as np
 
 from manypath.errors import InputError
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.sim import events
 from manypath.sim.fluid import Fluid
 from manypath.sim.network import SimNetwork
@@ -122,7 +121,7 @@ def _check(trial: Trial) -> None:
     trial.check()
     if reason := trial.scheme.why_not_fluid:
         raise InputError(reason)
-    if not 0 <= trial.header_bytes < FRAME_BYTES:
-        raise InputError(f"the header must be from 0 to {FRAME_BYTES - 1} bytes")
+    if not 0 <= trial.header_bytes < trial.topology.frame_bytes:
+        raise InputError(f"the header must be from 0 to {trial.topology.frame_bytes - 1} bytes")
     if not 0 <= trial.tolerance < 1:
         raise InputError("the tolerance must be from 0 to below 1")

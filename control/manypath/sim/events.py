@@ -248,7 +248,13 @@ def _finish(state: State, allocation: Allocation, tables: Forwarding, index: int
         slot.sent, slot.since_s = slot.size, run.now_s
         wire_bytes = flow.size_bytes * run.wire_factor
         added_s = latency_s(
-            state.rates_bps, state.delays_s, route, wire_bytes, run.header_bytes, flow.opener == row
+            state.rates_bps,
+            state.delays_s,
+            route,
+            wire_bytes,
+            run.header_bytes,
+            flow.opener == row,
+            run.frame_bytes,
         )
         flow.finish_s = slot.arrived_s = max(run.now_s + added_s, slot.arrived_s)
     if flow.end_signal > flow.first_signal:

@@ -21,7 +21,8 @@ def idle_completion_s(
     if links.ndim != 2 or len(links) != len(sizes) or links.max(initial=0) >= len(topology.links):
         raise ValueError("routes must hold one row of link ids for each size")
     times_s = np.full(len(sizes), np.nan)
-    _time_alone(topology.rates_bps, topology.delays_s, links, sizes, int(header_bytes), times_s)
+    frame = int(header_bytes), topology.frame_bytes
+    _time_alone(topology.rates_bps, topology.delays_s, links, sizes, *frame, times_s)
     return times_s
 
 
@@ -33,9 +34,10 @@ def latency_s(
     wire_bytes: float,
     header_bytes: int,
     opens: bool = True,
+    frame_bytes: int = FRAME_BYTES,
 ) -> float:
     """Any handshake, the last byte's journey and, where there are frames, store-and-forward."""
-    frame_bits = 8.0 * min(wire_bytes, FRAME_BYTES) if header_bytes else 0.0
+    frame_bits = 8.0 * min(wire_bytes, frame_bytes) if header_bytes else 0.0
     total_s = slowest_s = 0.0
     for link in route:
         if link >= 0:
@@ -46,7 +48,13 @@ def latency_s(
 
 @kernel
 def _time_alone(
-    rates_bps: Floats, delays_s: Floats, routes: Ints, sizes: Floats, header_bytes: int, out: Floats
+    rates_bps: Floats,
+    delays_s: Floats,
+    routes: Ints,
+    sizes: Floats,
+    header_bytes: int,
+    frame_bytes: int,
+    out: Floats,
 ) -> None:
     for flow in range(len(sizes)):
         slowest_bps = np.inf
@@ -54,6 +62,8 @@ def _time_alone(
             if link >= 0:
                 slowest_bps = min(slowest_bps, rates_bps[link])
         if slowest_bps < np.inf and sizes[flow] >= 0:
-            wire_bytes = sizes[flow] * (FRAME_BYTES / (FRAME_BYTES - header_bytes))
-            added_s = latency_s(rates_bps, delays_s, routes[flow], wire_bytes, header_bytes)
+            wire_bytes = sizes[flow] * (frame_bytes / (frame_bytes - header_bytes))
+            added_s = latency_s(
+                rates_bps, delays_s, routes[flow], wire_bytes, header_bytes, True, frame_bytes
+            )
             out[flow] = 8 * wire_bytes / slowest_bps + added_s

@@ -36,7 +36,9 @@ class SimNetwork(orders.EngineNetwork):
     """Checks and counts what a scheme asks for, delays its orders, and tells it of events."""
 
     def __init__(self, trial: Trial, fluid: Fluid) -> None:
-        super().__init__(trial.topology, trial.seed, trial.duration_s, trial.buffer_packets)
+        super().__init__(
+            trial.topology, trial.seed, trial.duration_s, trial.depth.frames_on(trial.topology)
+        )
         self.counters.update(dict.fromkeys(ENGINE_COUNTERS, 0))
         self.timers: list[Timer] = []
         """A heap by time, and then by the order in which they were set."""
@@ -336,7 +338,7 @@ class SimNetwork(orders.EngineNetwork):
     @cached_property
     def _prober(self) -> Prober:
         links, switches = self._fluid.state.links, len(self.topology.switches)
-        return Prober(links, switches, self._trial.buffer_packets)
+        return Prober(links, switches, self.buffer_packets, self.topology.frame_bytes)
 
     @cached_property
     def _route_finder(self) -> Callable[..., int]:

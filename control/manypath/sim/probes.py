@@ -19,9 +19,11 @@ _FULL = 0.999
 class Prober:
     """Sends batches of port-address probes over the links of a run."""
 
-    def __init__(self, links: Table, switches: int, buffer_packets: int) -> None:
+    def __init__(
+        self, links: Table, switches: int, buffer_packets: int, frame_bytes: int = FRAME_BYTES
+    ) -> None:
         self._links, self._first_host = links, switches
-        self._buffer_bytes = float(buffer_packets * FRAME_BYTES)
+        self._buffer_bytes = float(buffer_packets * frame_bytes)
         walks = np.zeros((0, 0), np.int32)
         self._check = entry_point(_are_round_trips, links, walks, 0)
         self._walk = entry_point(_walk, links, walks, 0.0, 0.0, 0.0, *_no_replies(0, 0))

@@ -10,7 +10,6 @@ import numpy as np
 
 from manypath.arrays import Floats, Ints
 from manypath.schemes.interface import Style
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.sim.maxmin import ROUNDING, Allocation, enlarge_allocation, new_allocation
 from manypath.sim.spraying import REACHED
 from manypath.sim.tables import Table, enlarged, new_heap, new_stack, record
@@ -26,6 +25,7 @@ _RUN = record(
     now_s=np.float64,
     duration_s=np.float64,
     wire_factor=np.float64,
+    frame_bytes=np.int64,
     tolerance=np.float64,
     header_bytes=np.int64,
     subflows=np.int64,
@@ -125,6 +125,7 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
     topology, subflows = trial.topology, trial.scheme.needs.subflows
     run = np.zeros(1, _RUN)
     run["duration_s"], run["wire_factor"] = trial.duration_s, trial.wire_factor
+    run["frame_bytes"] = topology.frame_bytes
     run["tolerance"], run["header_bytes"] = trial.tolerance, trial.header_bytes
     run["subflows"], run["ends_when_done"] = subflows, trial.until_done
     run["addressed"] = trial.scheme.style is Style.PORT_ADDRESS
@@ -135,7 +136,7 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
     links["capacity"], links["delay_s"] = topology.rates_bps / 8, topology.delays_s
     links["nominal"] = links["capacity"]
     links["src"], links["dst"] = topology.link_src, topology.link_dst
-    links["window_s"] = SMOOTHING_FRAMES * FRAME_BYTES / links["capacity"]
+    links["window_s"] = SMOOTHING_FRAMES * topology.frame_bytes / links["capacity"]
     allocation = new_allocation(2 * len(links) + subflows, subflows, 3)
     lanes = allocation.lanes[: 2 * len(links)].reshape(2, -1)
     lanes["noise"] = ROUNDING * links["capacity"]

@@ -18,7 +18,7 @@ from manypath.switch.errors import SwitchError
 RUNTIME = Path(__file__).parent / "runtime"
 FLAGS = (
     "-std=gnu11", "-O2", "-fwrapv", "-fPIC", "-shared", "-pthread", "-fvisibility=hidden",
-    "-D_GNU_SOURCE", "-ffp-contract=off",
+    "-D_GNU_SOURCE", "-ffp-contract=off", "-fno-tree-slp-vectorize",
 )  # fmt: skip
 
 

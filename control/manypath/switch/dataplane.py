@@ -70,7 +70,13 @@ class DataPlane:
 
     def mark_from(self, link: Link, packets: int) -> None:
         """Set ECN's mark on a packet that finds this many in its queue. 0 is never."""
-        self._runtime.mp_link_mark_from(link.pointer, packets)
+        self.mark_between(link, packets, packets, 1.0, counts_bytes=False)
+
+    def mark_between(
+        self, link: Link, low: int, high: int, chance: float, *, counts_bytes: bool
+    ) -> None:
+        """The chance of a mark rises from nothing at `low` to `chance`, and is 1 from `high` on."""
+        self._runtime.mp_link_set_marking(link.pointer, low, high, counts_bytes, chance)
 
     def start_at_port(self, link: Link, switch: NativeSwitch, port: int) -> None:
         self._runtime.mp_link_from_port(link.pointer, switch.pointer, port)

@@ -64,7 +64,7 @@ _SIGNATURES = {
     "mp_link_new": "p pdii",
     "mp_link_from_port": "- ppu",
     "mp_link_to_port": "- ppu",
-    "mp_link_mark_from": "- pu",
+    "mp_link_set_marking": "- puuud",
     "mp_link_capture": "- ppp",
     "mp_link_set_up": "- ppu",
     "mp_link_degrade": "- ppdd",

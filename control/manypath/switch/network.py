@@ -131,6 +131,12 @@ class Network:
             plane.capture(outbound, sent=self._capture(*key))
             plane.capture(from_tap, received=self._capture(*key))
         plane.mark_from(outbound, int(_quantity(item, "mark_packets", 1e9)))
+        if marking := item.get("marking"):
+            low, high = (int(_quantity(marking, end, 2e9)) for end in ("from", "to"))
+            counts_bytes = named({"packets": False, "bytes": True}, marking["unit"], "unit")
+            plane.mark_between(
+                outbound, low, high, _quantity(marking, "chance", 1), counts_bytes=counts_bytes
+            )
         plane.start_at_port(outbound, native, item["port"])
         self._ports[key] = Port(outbound, from_tap)
 

@@ -115,9 +115,26 @@ class Topology:
 
     def to_networkx(self) -> "networkx.MultiGraph[str]":
         """A new graph with an edge for each cable. `load_topology` takes it back."""
-        from manypath.topology.formats.graphs.objects import to_graph  # it imports this module
+        import networkx  # it is slow to import
 
-        return to_graph(self)
+        stated = self.stated
+        graph: networkx.MultiGraph[str] = networkx.MultiGraph(
+            name=self.name, capacity_unit="bps", delay_unit="s", loss_unit="share"
+        )
+        graph.add_nodes_from(stated.switches, type="switch")
+        graph.add_nodes_from(stated.hosts, type="host")
+        for rack in stated.racks:
+            graph.nodes[rack]["pod"] = stated.pod_of[rack]
+        for host in stated.nic_of:
+            graph.nodes[host]["forwarding"] = host in stated.forwarding
+        for index, cable in enumerate(stated.cables):
+            link, back = self.links[2 * index : 2 * index + 2]
+            facts = {"capacity": link.rate_bps, "delay": link.delay_s, "loss": link.loss}
+            if back.rate_bps != link.rate_bps:
+                facts["reverse_capacity"] = back.rate_bps
+            ports = {"a": cable.a, "a_port": link.src_port, "b_port": link.dst_port}
+            graph.add_edge(cable.a, cable.b, cable=index, **facts, **ports)
+        return graph
 
     def with_cables(self, cables: Iterable[Cable]) -> "Topology":
         """The same nodes, pods and forwarding hosts, with other cables in place of `stated`'s."""

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from manypath.arrays import Floats, Ints
-from manypath.text.units import parse_share, parse_size, parse_time
+from manypath.text.units import format_size, parse_share, parse_size, parse_time
 from manypath.topology.model import Topology
 
 MOST_PACKETS, MOST_BYTES = 1_000_000, 2_000_000_000
@@ -26,7 +26,7 @@ class Depth:
     def parse(cls, value: str | int) -> Self:
         """Raises ValueError. A bare number counts packets."""
         text = str(value).strip()
-        if count := re.fullmatch(r"(\d+)\s*(?:p|pkts?|packets?)?", text):
+        if count := re.fullmatch(r"(\d+)(?:\.0*)?\s*(?:p|pkts?|packets?)?", text):
             if int(count[1]) > MOST_PACKETS:
                 raise ValueError(
                     f"'{text}' counts packets, and the most is {MOST_PACKETS:,}. "
@@ -37,7 +37,9 @@ class Depth:
             return cls(parse_time(text), "seconds")
         if not re.search(r"(B|b|bytes?|bit)$", text):
             raise ValueError(f"'{text}' is not {_FORMS}")
-        return cls(parse_size(text), "bytes")
+        if (size := parse_size(text)) > MOST_BYTES:
+            raise ValueError(f"'{text}' is over the limit of {format_size(MOST_BYTES)}")
+        return cls(size, "bytes")
 
     def bytes_at(self, rates_bps: Floats, frame_bytes: int) -> Ints:
         """On links of these rates."""

@@ -32,6 +32,7 @@ struct settings_t {
     bit<32>  fade;          // 2^32 over the microseconds in which a metric halves
     bit<8>   metric_shift;  // 32 less the metric's bits
     bit<128> uplink_ports;  // a byte for each, the first one lowest
+    bit<16>  high_ports;    // and the ninth bit of each
 }
 
 // The paper's congestion-to-leaf and congestion-from-leaf tables, by leaf and uplink.
@@ -53,7 +54,8 @@ bit<8> faded(in bit<56> cell, in bit<48> now_us, in settings_t settings) {
 }
 
 port_t port_of(in bit<8> uplink, in settings_t settings) {
-    return (port_t) (bit<8>) (settings.uplink_ports >> (uplink << 3));
+    return (bit<1>) (settings.high_ports >> uplink)
+        ++ (bit<8>) (settings.uplink_ports >> (uplink << 3));
 }
 
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
@@ -191,11 +193,11 @@ control Learn(in bit<32> leaf, in bit<48> now_us, in tag_t tag) {
 }
 
 control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    settings_t set = { 0, 0, 0, 0, 0 };
+    settings_t set = { 0, 0, 0, 0, 0, 0 };
 
     action configure(bit<32> gap_us, bit<32> decay, bit<32> fade, bit<8> metric_shift,
-                     bit<128> uplink_ports) {
-        set = { gap_us, decay, fade, metric_shift, uplink_ports };
+                     bit<128> uplink_ports, bit<16> high_ports) {
+        set = { gap_us, decay, fade, metric_shift, uplink_ports, high_ports };
     }
 
     table settings {

@@ -19,13 +19,15 @@ class CongaDriver(HopDriver):
         decay = self.watch_rates(tau_s)
         for switch in self.topology.switches:
             uplinks = uplinks_of(self.topology, switch) if switch in self.topology.racks else []
+            low, high = self.port_list(uplinks)
             self.set_default(
                 *("settings", "configure", [switch]),
                 gap_us=self.microseconds(gap_s),
                 decay=decay,
                 fade=(2**32 - 1) // self.microseconds(fade_s),
                 metric_shift=32 - bits,
-                uplink_ports=int.from_bytes(bytes(link.src_port for link in uplinks), "little"),
+                uplink_ports=low,
+                high_ports=high,
             )
 
     def set_uplinks(self, paths: ShortestPaths) -> None:
@@ -35,5 +37,6 @@ class CongaDriver(HopDriver):
             uplinks = [link.id for link in uplinks_of(self.topology, leaf)]
             for rack, leads in zip(self.topology.racks, paths.leads_to[:, uplinks], strict=True):
                 if bits := sum(1 << int(uplink) for uplink in leads.nonzero()[0]):
-                    rows.append((leaf, {"dst": self.prefix(rack)}, "leads_there", {"bits": bits}))
+                    matches = ({"dst": prefix} for prefix in self.prefixes(rack))
+                    rows += [(leaf, match, "leads_there", {"bits": bits}) for match in matches]
         self.set_rows("uplinks", rows)

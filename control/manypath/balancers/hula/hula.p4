@@ -127,15 +127,15 @@ control ChooseHop(in bit<32> rack, in metadata_t meta, in settings_t settings,
         bit<24> kept;
         find_flowlet(meta.flow_hash, std.ingress_global_timestamp, settings.gap_us, is_new, kept);
         // The slot may be that of a flow to another rack, whose hop leads elsewhere.
-        if (is_new || kept[23:8] != rack[15:0] + 1) {
+        if (is_new || kept[23:9] != rack[14:0] + 1) {
             port_t hop;
             best_hops.read(hop, rack);
             // Until the first probe comes, flows are hashed.
             hop = hop == 0 ? hop_at(meta, place_from(meta, meta.flow_hash[31:16])) : hop - 1;
-            kept = (rack[15:0] + 1) ++ hop[7:0];
+            kept = (rack[14:0] + 1) ++ hop;
         }
         keep_flowlet(meta.flow_hash, std.ingress_global_timestamp, kept);
-        std.egress_spec = (port_t) kept[7:0];
+        std.egress_spec = kept[8:0];
     }
 }
 

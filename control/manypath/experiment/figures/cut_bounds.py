@@ -8,7 +8,6 @@ from manypath.algorithms.jit import kernel
 from manypath.algorithms.splits import distances
 from manypath.arrays import Bools, Floats, Ints
 from manypath.experiment.figures.metrics import FlowTable, mean, quantile
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
 from manypath.topology.racks import NO_RACK, outward_rates_bps, rack_of_nodes
@@ -142,7 +141,7 @@ def least_latency_s(trial: Trial, src: Ints, dst: Ints, size_bytes: Floats, open
     inner_s = 1 / topology.rates_bps[topology.is_switch_link].max(initial=1.0) * (hops > 0)
     first_s, last_s = 1 / topology.rates_bps[first], 1 / topology.rates_bps[last]
     bit_s = first_s + last_s + hops * inner_s - np.max([first_s, last_s, inner_s], axis=0)
-    frame_bits = 8 * np.minimum(size_bytes * trial.wire_factor, FRAME_BYTES)
+    frame_bits = 8 * np.minimum(size_bytes * trial.wire_factor, topology.frame_bytes)
     delay_s = topology.delays_s[first] + between_s + topology.delays_s[last]
     latency_s: Floats = (1 + 2 * opens) * delay_s + frame_bits * bit_s * (trial.header_bytes > 0)
     return latency_s

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.trial import Outcome, Trial, Window
 from manypath.workload.model import UNBOUNDED
 
@@ -144,7 +143,9 @@ def summarise(trial: Trial, outcome: Outcome, flows: FlowTable) -> dict[str, Any
     cut_off = flows.is_timed & ~finished
     waited_s = np.where(cut_off, run_end_s(trial, outcome) - flows.start_s, fct_s)
     # A flow that has not had a frame's time yet says little of its pace.
-    pace = np.maximum(flows.size_bytes / np.maximum(flows.delivered_bytes, FRAME_BYTES), 1)
+    pace = np.maximum(
+        flows.size_bytes / np.maximum(flows.delivered_bytes, trial.topology.frame_bytes), 1
+    )
     rates_bps = known(flows.rate_bps)
     utilisation = mean_utilisation(trial, outcome)[trial.topology.is_switch_link]
     length_s, bits = window.length_s, 8 * float(window.flow_bytes.sum())

@@ -210,7 +210,7 @@ def _ramp(trial: Trial, outcome: Outcome, backlog: _Backlog) -> tuple[str, float
     ran_s, sent = ended_s - backlog.start_s, outcome.delivered_bytes[rows]
     # What is left of a flow goes at the pace that the bytes of all have had.
     done_s = alone_s * sent / np.maximum(backlog.size, 1)
-    slowdown = (ran_s @ sent) / max(done_s @ sent, 1e-15)
+    slowdown = float(ran_s @ sent) / max(float(done_s @ sent), 1e-15)
     left_s = (alone_s - done_s) * np.isnan(outcome.finish_s[rows])
     took_s = np.maximum(np.maximum(ran_s + max(slowdown, 1) * left_s, alone_s), 1e-15)
     ends_s = np.array([[window.opens_s], [window.closes_s]]) - backlog.start_s.min()

@@ -15,14 +15,14 @@ from manypath.experiment.settings.presets import preset_for
 from manypath.fabric import support
 from manypath.schemes.pace import PAPERS_RATE_BPS, Pace, typical_rate_bps
 from manypath.schemes.registry import SchemeChoice
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.files import readers_warnings as readers_warnings
 from manypath.text.files import warn
 from manypath.text.spec import describe_problems
-from manypath.text.units import format_time
+from manypath.text.units import format_size, format_time
 from manypath.topology.load import DEFAULT_DELAY_S, load_topology
-from manypath.topology.model import Topology
+from manypath.topology.model import DEFAULT_MTU, Topology
 from manypath.topology.paths import ShortestPaths
+from manypath.topology.queues import Marking
 from manypath.trial import LINUX_MIN_RTO_S, Failure, Trial
 from manypath.workload.generate import Workload, make_flows, prepare_topology
 from manypath.workload.model import UNBOUNDED, FlowSet
@@ -32,6 +32,7 @@ LIVE_WAIT_LIMIT_S = 600.0
 
 _MOST_LINK_READINGS = 5_000_000
 _TIMEOUTS_PER_LOSS, _MOST_TIMEOUTS_S = 4, 3600.0
+_LIKELY_BYTES_FROM = 50_000
 _HOPS_PER_STEP, _MOST_TRIPS_S = 20, 600.0
 TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows", "collective")
 
@@ -43,7 +44,8 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     default_bps = support.default_link_rate(settings.engine)
     links = settings.link_rate, settings.link_delay, default_bps
     topology = load_topology(settings.topo, *links, run_seed=seed)
-    topology = prepare_topology(topology, workload)
+    topology = prepare_topology(topology, workload).with_mtu(settings.mtu or DEFAULT_MTU)
+    depth, threshold = settings.depth, settings.ecn_threshold
     trial = Trial(
         topology,
         FlowSet.of([], [], []),
@@ -52,7 +54,8 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
         settings.duration or DEFAULT_DURATION_S,
         failures=tuple(parse_failure(text, topology) for text in settings.fail),
         degradations=tuple(parse_degradation(text, topology) for text in settings.degrade),
-        buffer_packets=settings.buffer,
+        buffer_packets=depth.frames_on(topology),
+        buffer=None if depth.unit == "packets" else depth,
         header_bytes=settings.header_bytes,
         control_delay_s=settings.control_delay,
         tolerance=settings.tolerance,
@@ -60,7 +63,9 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
         until_done=True,
         warmup_s=settings.warmup or 0.0,
         min_rto_s=settings.min_rto or LINUX_MIN_RTO_S,
-        ecn_threshold=settings.ecn_threshold,
+        ecn_threshold=threshold if isinstance(threshold, int) else None,
+        marking=Marking.parse(threshold) if isinstance(threshold, str) else None,
+        host_queue=settings.host_queue or "fifo",
         captured=_captured(settings.capture, topology),
     )
     horizon_s = trial.duration_s if settings.flows is None else math.inf
@@ -90,6 +95,7 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
         )
     _warn_of_idle_degradations(settings, trial)
     _warn_of_default_delay(settings, trial)
+    _warn_of_odd_queues(trial)
     if trial.flows.job is not None and (sending_s := _sending_s(trial)):
         return replace(trial, soonest_end_s=trial.opens_s + sending_s)
     if has_size.all() and len(flows) and not live:
@@ -124,6 +130,22 @@ def _warn_of_default_delay(settings: Settings, trial: Trial) -> None:
         )
 
 
+def _warn_of_odd_queues(trial: Trial) -> None:
+    topology, marking = trial.topology, trial.marks
+    buffers = trial.depth.bytes_at(topology.rates_bps, topology.frame_bytes)
+    if buffers.min() < topology.frame_bytes:
+        warn(f"--buffer is under one frame of {topology.frame_bytes:,} bytes, and was raised to it")
+    if marking:
+        marked_from = marking.low.bytes_at(topology.rates_bps, topology.frame_bytes)
+        if (marked_from + topology.frame_bytes > buffers).any():
+            warn("--ecn-threshold is not under --buffer, so full frames are never marked")
+    if trial.buffer is None and buffers.max() > _LIKELY_BYTES_FROM * topology.frame_bytes:
+        warn(
+            f"--buffer {trial.buffer_packets} counts packets, which is {format_size(buffers.max())}"
+            f" for each queue. For bytes, write {trial.buffer_packets}B"
+        )
+
+
 def _captured(names: str | None, topology: Topology) -> tuple[int, ...]:
     listed = [] if names is None else names.split(",")
     try:
@@ -149,7 +171,9 @@ def _time_to_finish_s(trial: Trial, settings: Settings) -> float:
     wire_bytes = float(flows.size_bytes.sum(dtype=float)) * trial.wire_factor
     sending_s = 16 * wire_bytes / float(worst.rates_bps.min()) + DEFAULT_DURATION_S
     if settings.engine != "sim":
-        lost_frames = wire_bytes / FRAME_BYTES * worst.loss[worst.loss < 1].max(initial=0)
+        lost_frames = (
+            wire_bytes / trial.topology.frame_bytes * worst.loss[worst.loss < 1].max(initial=0)
+        )
         sending_s += min(lost_frames * trial.min_rto_s * _TIMEOUTS_PER_LOSS, _MOST_TIMEOUTS_S)
     if settings.is_live:
         return last_s + min(sending_s, LIVE_WAIT_LIMIT_S)

@@ -9,6 +9,8 @@ from manypath.experiment.settings.experiments import Settings
 from manypath.fabric import support
 from manypath.fabric.support import LIVE_ENGINES
 from manypath.schemes.registry import SchemeChoice
+from manypath.schemes.wire import FRAME_BYTES
+from manypath.text.units import format_time
 from manypath.topology.model import Topology
 from manypath.workload.generate import load_workload
 
@@ -24,6 +26,7 @@ _HONOURED_BY = {
     "pcap": _WITH_PACKETS,
     "ecn_threshold": ("packet", "embedded"),
     "capture": ("packet",),
+    "host_queue": ("packet",),
 }
 _LONGEST_TICK_S = 0.01
 # DCTCP's paper marks from 65 packets at 10 Gb/s.
@@ -55,12 +58,10 @@ def settle(settings: Settings) -> tuple[Settings, list[str]]:
     if engine in LIVE_ENGINES and settings.min_rto and settings.min_rto < _LONGEST_TICK_S:
         warnings.append("Linux rounds --min-rto up to its timer's tick, which is 1 to 10 ms")
     can_mark = engine in _HONOURED_BY["ecn_threshold"]
-    if can_mark and (settings.ecn_threshold or 0) >= settings.buffer:
-        warnings.append("--ecn-threshold is not under --buffer, so full frames are never marked")
     if settings.congestion_control == "dctcp" and engine == "bmv2":
         warnings.append("no queue marks packets on bmv2, so DCTCP behaves as Reno does")
     elif settings.congestion_control == "dctcp" and can_mark and not settings.ecn_threshold:
-        threshold = max(1, min(_DCTCP_THRESHOLD, round(settings.buffer * _DCTCP_SHARE_OF_BUFFER)))
+        threshold = _dctcp_threshold(settings)
         changes["ecn_threshold"] = threshold
         warnings.append(f"DCTCP needs marks, so --ecn-threshold {threshold} was assumed")
     if settings.traffic is not None:
@@ -69,6 +70,16 @@ def settle(settings: Settings) -> tuple[Settings, list[str]]:
     elif settings.pattern is None and settings.flows is None and not settings.collective:
         changes["pattern"] = DEFAULT_PATTERN
     return settings.model_copy(update=changes), warnings
+
+
+def _dctcp_threshold(settings: Settings) -> int | str:
+    depth = settings.depth
+    share = depth.amount * _DCTCP_SHARE_OF_BUFFER
+    if depth.unit == "seconds":
+        return format_time(share).replace(" ", "")
+    if depth.unit == "bytes":
+        return f"{max(1, min(_DCTCP_THRESHOLD * FRAME_BYTES, round(share)))}B"
+    return max(1, min(_DCTCP_THRESHOLD, round(share)))
 
 
 def can_run(

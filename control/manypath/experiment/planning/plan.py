@@ -23,13 +23,14 @@ from manypath.experiment.settings.inputs import (
 )
 from manypath.packetsim import limits
 from manypath.schemes.registry import load_scheme
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.spec import unknown
 from manypath.trial import Trial
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9_.+=@-]+")
 _LONGEST_NAME = 80
 _SEGMENTS_PER_UNIT_OF_WORK = 50
+# Left out of a key unless set, so that a folder from before they existed can be resumed.
+_LATER_SETTINGS = ("mtu", "host_queue")
 _VERSION = version("manypath")
 
 
@@ -49,6 +50,8 @@ class Point:
     warnings: tuple[str, ...]
     work: int
     """A rough measure of how long it takes."""
+    threads: int = 1
+    """For `packet`. No result depends on it."""
 
     @property
     def is_live(self) -> bool:
@@ -59,7 +62,13 @@ class Point:
     def key(self) -> str:
         """A hash of all that decides the result, wherever the input files lie."""
         stored = self.reading_from("")
-        deciding = [stored.scheme_spec, stored.settings.model_dump(), self.seed, _VERSION]
+        unset = {key for key in _LATER_SETTINGS if getattr(stored.settings, key) is None}
+        deciding = [
+            stored.scheme_spec,
+            stored.settings.model_dump(exclude=unset),
+            self.seed,
+            _VERSION,
+        ]
         return hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]
 
     def trial(self) -> Trial:
@@ -71,7 +80,7 @@ class Point:
                 what = f"{path}, or a file that it brings," if path in together else path
                 raise ManypathError(f"{what} has changed since the experiment began")
         with readers_warnings():  # the plan has them already
-            return build_trial(self.settings, scheme, self.seed)
+            return replace(build_trial(self.settings, scheme, self.seed), threads=self.threads)
 
     def reading_from(self, prefix: str) -> "Point":
         """The same point, with specs that name the copies of its files behind `prefix`."""
@@ -157,7 +166,7 @@ def _segments(trial: Trial) -> int:
     flows, topology = trial.flows, trial.topology
     most_bytes = trial.duration_s * topology.rates_bps[topology.host_uplinks[flows.src]] / 8
     sizes = np.where(flows.size_bytes < 0, most_bytes, flows.size_bytes)
-    return int(sizes.sum() / FRAME_BYTES)
+    return int(sizes.sum() / topology.frame_bytes)
 
 
 def _idle_failures(settings: Settings, trial: Trial) -> list[str]:

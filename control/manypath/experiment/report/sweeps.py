@@ -25,6 +25,7 @@ _SWEPT: dict[str, tuple[str, Callable[[float], str]]] = {
     "link_delay": ("Link delay", format_time),
     "control_delay": ("Control delay", format_time),
     "buffer": ("Buffer (packets)", "{:g}".format),
+    "mtu": ("MTU (bytes)", "{:g}".format),
 }
 _LENGTHS = ("duration", "warmup", "drain")
 
@@ -62,9 +63,11 @@ class LoadPoint(NamedTuple):
 
 def lines_along(comparisons: Sequence[Comparison], key: str) -> list[Line]:
     """Group the cases that differ only in `key`, and in how long each value needs to run."""
-    valued = [(c.first_run.record["settings"][key], c) for c in comparisons]
+    valued = [(c.first_run.record["settings"].get(key), c) for c in comparisons]
     lines = []
-    for line in _alike([pair for pair in valued if pair[0] is not None], (key, *_LENGTHS)):
+    for line in _alike(
+        [pair for pair in valued if isinstance(pair[0], int | float)], (key, *_LENGTHS)
+    ):
         lengths_are_swept = len(dict(line)) < len(line)
         lines += _alike(line, (key,)) if lengths_are_swept else [line]
     return [sorted(line, key=lambda pair: pair[0]) for line in lines if len(dict(line)) > 1]

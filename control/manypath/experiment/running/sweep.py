@@ -22,7 +22,9 @@ from manypath.experiment.running.folder import (
 )
 from manypath.experiment.running.workers import run_here, run_in_workers
 from manypath.experiment.settings.experiments import Experiment, Overall
+from manypath.packetsim.limits import MOST_THREADS
 
+_MOST_THREADS_UNASKED = 16
 _WORTH_A_WORKER = 60_000
 """Below this much work, starting processes costs more than it saves."""
 
@@ -48,14 +50,22 @@ def run_experiment(
     cluster: str | None = None,
     resume: bool = False,
     observer: Observer | None = None,
+    threads: int | None = None,
 ) -> Results:
-    """Simulated points run in parallel. Live points then run here, one at a time."""
+    """Simulated points run in parallel. Live points then run here, one at a time.
+
+    Each run on `packet` has `threads`, or else the cores that the other runs leave free.
+    """
     observer = observer or Observer()
     if resume and out is None:
         raise InputError("--resume needs --out: the folder to go on with")
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs: must be 1 or more, not {jobs}")
+    if threads is not None and not 1 <= threads <= MOST_THREADS:
+        raise InputError(f"--threads: must be from 1 to {MOST_THREADS}, not {threads}")
     plan = make_plan(experiment)
+    if threads and all(point.settings.engine != "packet" for point in plan.points):
+        plan.warnings.append("--threads was ignored: it works on packet")
     if (cluster or (jobs or 1) > 1) and any(point.is_live for point in plan.points):
         flag = "--cluster" if cluster else "--jobs"
         plan.warnings.append(f"{flag} applies to sim and packet: live runs go one at a time, here")
@@ -68,7 +78,7 @@ def run_experiment(
                 left = [point for point in left if point.directory not in wanted.keys]
                 observer.begin(folder, points, len(wanted.points) - len(points))
                 simulated = [point for point in points if not point.is_live]
-                _run_simulated(simulated, folder, jobs, cluster, observer)
+                _run_simulated(simulated, folder, jobs, threads, cluster, observer)
                 for point in points:
                     if point.is_live:
                         run_here(point, folder, observer.advance)
@@ -120,10 +130,21 @@ def _rounds(plan: Plan, overall: Overall, folder: Path) -> Iterator[Plan]:
 
 
 def _run_simulated(
-    points: list[Point], folder: Path, jobs: int | None, cluster: str | None, observer: Observer
+    points: list[Point],
+    folder: Path,
+    jobs: int | None,
+    threads: int | None,
+    cluster: str | None,
+    observer: Observer,
 ) -> None:
     if jobs is None:
-        jobs = _cores() if sum(point.work for point in points) >= _WORTH_A_WORKER else 1
+        is_long = sum(point.work for point in points) >= _WORTH_A_WORKER
+        jobs = max(1, _cores() // (threads or 1)) if is_long else 1
+        free = _cores() // max(1, min(jobs, len(points)))
+    else:
+        free = jobs // max(1, min(jobs, len(points)))
+    threads = threads or (1 if cluster else min(free, _cores(), _MOST_THREADS_UNASKED))
+    points = [replace(point, threads=threads) for point in points]
     if cluster is not None and points:
         with dask_cluster.connected(cluster) as client:
             dask_cluster.run_on_cluster(client, points, folder, observer.advance)

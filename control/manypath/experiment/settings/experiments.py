@@ -7,9 +7,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field, PlainValidator, ValidationError
 
 from manypath.errors import InputError
 from manypath.experiment.settings.documents import FORMAT as FORMAT
@@ -21,6 +21,8 @@ from manypath.resources import resource_dir
 from manypath.text.files import located, warn
 from manypath.text.spec import Options, OptionsT, describe_problems, unknown
 from manypath.text.units import Rate, Seconds, Share
+from manypath.topology.model import LARGEST_MTU, SMALLEST_MTU
+from manypath.topology.queues import Depth, Marking
 from manypath.trial import TCP_HEADER_BYTES
 
 MAX_POINTS = 100_000
@@ -34,6 +36,19 @@ RankMetric = Literal[
     "max_link_utilisation",
     "job_time_s",
 ]
+
+
+def _stated_buffer(value: Any) -> int | str:
+    depth = Depth.parse(value)
+    if not depth.amount:
+        raise ValueError(f"must be above zero, not '{value}'")
+    return int(depth.amount) if depth.unit == "packets" else str(value)
+
+
+def _stated_marking(value: Any) -> int | str:
+    marking = Marking.parse(value)
+    is_plain = marking.counts_packets and marking.low == marking.high
+    return int(marking.low.amount) if is_plain else str(value)
 
 
 class Settings(Options):
@@ -52,7 +67,8 @@ class Settings(Options):
     duration: Seconds | None = Field(None, gt=0)
     drain: Seconds = 0.0
     fail: tuple[str, ...] = ()
-    buffer: int = Field(150, ge=1, le=1_000_000)
+    buffer: Annotated[int | str, PlainValidator(_stated_buffer)] = 150
+    """A number of packets, or else the text of a `Depth`."""
     header_bytes: int = Field(TCP_HEADER_BYTES, ge=0, le=1000)
     control_delay: Seconds = 0.0
     tolerance: float = Field(0.0, ge=0, lt=1)
@@ -61,10 +77,17 @@ class Settings(Options):
     optimum: bool = True
     warmup: Seconds | None = None
     min_rto: Seconds | None = Field(None, ge=1e-6, le=120)
-    ecn_threshold: int | None = Field(None, ge=1, le=1_000_000)
+    ecn_threshold: Annotated[int | str, PlainValidator(_stated_marking)] | None = None
     capture: str | None = None
     collective: tuple[str, ...] = ()
     degrade: tuple[str, ...] = ()
+    mtu: int | None = Field(None, ge=SMALLEST_MTU, le=LARGEST_MTU)
+    host_queue: Literal["fifo", "fair"] | None = None
+
+    @property
+    def depth(self) -> Depth:
+        """The size of each queue."""
+        return Depth.parse(self.buffer)
 
     @property
     def runs_until_done(self) -> bool:

@@ -13,7 +13,7 @@ from manypath.text.units import parse_rate
 
 _KEYS = (
     *("engine", "link_rate", "link_delay", "buffer", "control_delay"),
-    *("congestion_control", "min_rto", "ecn_threshold"),
+    *("congestion_control", "min_rto", "ecn_threshold", "mtu", "host_queue"),
 )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from manypath.drivers.base import Driver
+from manypath.drivers.layers.plain import PlainDriver
 from manypath.drivers.session import Session
 from manypath.fabric.control.controller import Controller
 from manypath.fabric.control.live_side import LiveSide
@@ -70,13 +71,20 @@ class Runtime(Session):
         self.side.watch(descriptor, lambda: self.guarded(handler))
 
 
-class LiveDriver(Runtime, Driver):
+class LivePlainDriver(Runtime, PlainDriver):
     """Any driver, on the live side."""
 
     side: LiveSide
 
 
+class LiveDriver(LivePlainDriver, Driver):
+    """One whose racks report flows."""
+
+    side: LiveSide
+
+
 @functools.cache
-def on_fabric(driver: type[Driver]) -> type[LiveDriver]:
+def on_fabric(driver: type[PlainDriver]) -> type[LivePlainDriver]:
     """The class that puts this driver on a live fabric."""
-    return type(driver.__name__, (LiveDriver, driver), {})
+    live = LiveDriver if issubclass(driver, Driver) else LivePlainDriver
+    return type(driver.__name__, (live, driver), {})

@@ -7,7 +7,7 @@ from pathlib import Path
 from manypath.errors import InputError
 from manypath.fabric import shaping
 from manypath.fabric.hosts.mininet_nodes import new_mininet
-from manypath.fabric.layout import LINK_MTU, Layout, ip_text, mac_text
+from manypath.fabric.layout import Layout, ip_text, mac_text
 from manypath.fabric.sandbox import netns
 from manypath.fabric.sandbox.netns import Namespace
 from manypath.schemes.wire import mac_address
@@ -46,12 +46,15 @@ class Hosts:
         layout = self.layout
         interface = layout.interface(layout.topology.uplink[host])
         main, *others = map(ip_text, layout.all_ips(host))
-        mac, mtu = mac_text(mac_address(layout.ip[host])), 1500
+        mac, mtu = mac_text(mac_address(layout.ip[host])), layout.topology.mtu
         lines = ["link set lo up"]
         stack = interface
         if layout.needs.host_shim:
-            stack, mtu = SHIM_INTERFACE, LINK_MTU
-            lines += [f"tuntap add {stack} mode tun", f"link set {stack} up"]
+            stack, mtu = SHIM_INTERFACE, layout.link_mtu
+            lines += [
+                f"tuntap add {stack} mode tun",
+                f"link set {stack} mtu {layout.topology.mtu} up",
+            ]
         lines += [f"link set {interface} address {mac} mtu {mtu} up"]
         lines += [f"address add {address}/8 dev {stack}" for address in (main, *others)]
         if layout.min_rto_s != LINUX_MIN_RTO_S:
@@ -74,7 +77,8 @@ class Hosts:
         """Cut a link that leaves a host, or shape it to the rate that `link` states."""
         interface = self.layout.interface(link)
         largest = _LARGEST_SEGMENT_BYTES if link.src in self._offloaded else 0
-        shaped = shaping.host_queue(interface, link, self.layout.buffer_bytes, largest)
+        buffer_bytes, mtu = int(self.layout.link_buffers[link.id]), self.layout.link_mtu
+        shaped = shaping.host_queue(interface, link, buffer_bytes, largest, mtu)
         with self.namespace[link.src].entered():
             netns.batch("tc", shaped if up else shaping.cut(interface))
 

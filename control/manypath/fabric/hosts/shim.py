@@ -29,6 +29,7 @@ _IPV4 = struct.Struct("!BxHxxHxBxxII")
 _TRANSPORT = struct.Struct("!HH8xBB")
 _PACKETS_PER_TURN = 16
 _SWEEP_S = 0.25
+_LARGEST_FRAME_BYTES = 1 << 14
 
 
 @dataclass(slots=True)
@@ -138,7 +139,7 @@ class Shim:
         link, own_ip = self._outgoing[tun]
         for _ in range(_PACKETS_PER_TURN):
             try:
-                packet = os.read(tun, 2048)
+                packet = os.read(tun, _LARGEST_FRAME_BYTES)
             except BlockingIOError:
                 return
             key, began, ended = _classify(packet)
@@ -160,7 +161,7 @@ class Shim:
         link, tun = self._incoming[descriptor]
         with suppress(OSError):
             for _ in range(_PACKETS_PER_TURN):
-                frame = link.recv(2048)
+                frame = link.recv(_LARGEST_FRAME_BYTES)
                 if frame[14:16] == bytes((wire.DATA, 0)):
                     os.write(tun, frame[wire.FRAME.size :])
 

@@ -238,7 +238,7 @@ class Measurement:
             acks = FiveTuple(key.dst_ip, key.src_ip, TCP, key.dst_port, key.src_port)
             there, back = (self.network.route_taken(k, stretch.last.time_s) for k in (key, acks))
             if there and back:
-                metered = key in self.network.tracked and self.network.tracked[key].was_metered
+                metered = self.network.was_metered(key)
                 self._slow_flows.note_stretch(stretch, there, back, metered=metered)
 
     def _key(self, row: int) -> FiveTuple:

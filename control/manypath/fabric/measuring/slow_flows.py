@@ -34,11 +34,13 @@ _ACK_BYTES = 66
 _SAMPLES_KEPT = 16
 
 
-def round_trip_s(there: Sequence[Link], back: Sequence[Link]) -> float:
+def round_trip_s(
+    there: Sequence[Link], back: Sequence[Link], frame_bytes: int = FRAME_BYTES
+) -> float:
     """For a full frame and its ACK, over idle links."""
     return sum(
         link.delay_s + 8 * size / link.rate_bps
-        for links, size in ((there, FRAME_BYTES), (back, _ACK_BYTES))
+        for links, size in ((there, frame_bytes), (back, _ACK_BYTES))
         for link in links
     )
 
@@ -108,7 +110,9 @@ class SlowFlows:
         if (loss if self._multipath else loss[used]).any():
             return
         links = {k: replace(self._topology.links[k], rate_bps=rates_bps[k]) for k in used}
-        trip_s = round_trip_s([links[k] for k in there], [links[k] for k in back])
+        trip_s = round_trip_s(
+            [links[k] for k in there], [links[k] for k in back], self._topology.frame_bytes
+        )
         busy_s = self._busy_s(first.time_s, last.time_s)
         busiest_s = (busy_s if self._multipath else busy_s[used]).max()
         active_s = took_s - _TOLERATED_S

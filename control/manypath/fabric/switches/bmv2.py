@@ -17,13 +17,12 @@ from manypath.errors import ManypathError
 from manypath.fabric import shaping
 from manypath.fabric.cpu import Rate, scheduling
 from manypath.fabric.hosts.network import Hosts
-from manypath.fabric.layout import LINK_MTU, Layout
+from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox import netns
 from manypath.fabric.sandbox.logged_process import LoggedProcess
 from manypath.fabric.support import bmv2_program
 from manypath.fabric.switches import bmv2_build, send_buffers
 from manypath.fabric.switches.base import Switches, is_listening
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.units import format_time
 from manypath.topology.model import Link
 
@@ -92,7 +91,12 @@ class Bmv2Switches(Switches):
 
     def degrade(self, link: Link, *, up: bool) -> None:
         if up:
-            netns.batch("tc", shaping.switch_rates(self.layout.interface(link), link, "change"))
+            netns.batch(
+                "tc",
+                shaping.switch_rates(
+                    self.layout.interface(link), link, "change", self.layout.link_mtu
+                ),
+            )
         self._set_loss(link)
 
     def set_host_loss(self, hosts: Hosts, link: Link) -> None:
@@ -145,7 +149,9 @@ class Bmv2Switches(Switches):
                 pid = self._running[rack].pid
                 totals = np.sum([(0, 0, 0), *scheduling(pid).values()], axis=0).tolist()
                 cores, waiting, turns = (self._rates[pid, i](t) for i, t in enumerate(totals))
-                frame_s = 8 * FRAME_BYTES / min(k.rate_bps for k in topology.links_from[rack])
+                frame_s = (
+                    8 * topology.frame_bytes / min(k.rate_bps for k in topology.links_from[rack])
+                )
                 wait_s = _THREADS_PER_PACKET * waiting / max(turns, 1)
                 strain = max(strain, cores / _USEFUL_CORES, wait_s / frame_s / _TOLERATED_FRAMES)
         return strain
@@ -168,12 +174,18 @@ class Bmv2Switches(Switches):
     def _veth_end(self, link: Link, hosts: Hosts) -> str:
         inside = hosts.namespace.get(link.src)
         place = f" netns {inside.pid}" if inside else ""
-        return f"name {self.layout.interface(link)} mtu {LINK_MTU}{place}"
+        return f"name {self.layout.interface(link)} mtu {self.layout.link_mtu}{place}"
 
     def _queues(self, link: Link) -> list[str]:
         delayed = self._has_netem and link.delay_s > _OWN_DELAY_S
         interface = self.layout.interface(link)
-        return shaping.switch_queues(interface, link, self.layout.buffer_bytes, delayed=delayed)
+        return shaping.switch_queues(
+            interface,
+            link,
+            int(self.layout.link_buffers[link.id]),
+            delayed=delayed,
+            mtu=self.layout.link_mtu,
+        )
 
     def _check_delays(self) -> None:
         longest_s = max(link.delay_s for link in self._links)

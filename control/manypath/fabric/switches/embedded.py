@@ -115,9 +115,17 @@ class EmbeddedSwitches(Switches):
             "port": link.src_port,
             "rate_bps": link.rate_bps,
             "delay_s": link.delay_s,
-            "queue_bytes": layout.buffer_bytes,
+            "queue_bytes": int(layout.link_buffers[link.id]),
             "mark_packets": layout.ecn_threshold or 0,
         }
+        if marking := layout.marking:
+            low, high = marking.lengths_at(topology.rates_bps[[link.id]])
+            port["marking"] = {
+                "unit": "packets" if marking.counts_packets else "bytes",
+                "from": int(low[0]),
+                "to": int(high[0]),
+                "chance": marking.chance,
+            }
         if link.dst not in topology.host_index:
             return port | {"peer": [layout.alias[link.dst], link.dst_port]}
         tap = layout.interface(topology.uplink[link.dst])

@@ -6,8 +6,7 @@
 #pragma once
 #include "basics.h"
 
-/* A sanitizer must see each block. */
-#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+#ifndef SANITIZED
 
 #define GRAIN 16
 #define LARGEST_BLOCK (64 << 10)

@@ -21,19 +21,43 @@ typedef i64 ps_t;
 #define OWN_LINES __attribute__((aligned(CACHE_LINE)))
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
 
-/* Large arrays ask for huge pages where there are any: they are read all over, and the processor
- * remembers the places of too few small pages. */
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+#define SANITIZED /* and a sanitizer must see each block of memory */
+
 static inline void *zeroed_lines(size_t count, size_t size) {
-    size_t unit = count * size >= HUGE_PAGE / 8 ? HUGE_PAGE : CACHE_LINE;
-    size_t bytes = (MAX(count * size, 1) + unit - 1) / unit * unit;
-    void *memory = checked(aligned_alloc(unit, bytes));
-#ifdef MADV_HUGEPAGE
-    if (unit == HUGE_PAGE) madvise(memory, bytes, MADV_HUGEPAGE);
-#endif
-    return memset(memory, 0, bytes);
+    size_t bytes = (count * size / CACHE_LINE + 1) * CACHE_LINE;
+    return memset(checked(aligned_alloc(CACHE_LINE, bytes)), 0, bytes);
 }
 
 static inline void free_lines(void *memory) { free(memory); }
+
+#else
+
+struct mapping {
+    void *start;
+    size_t bytes;
+};
+
+/* Mapped, so that all lie within a footprint's reach. Large arrays ask for huge pages where there
+ * are any: they are read all over, and the processor remembers the places of too few small pages.
+ */
+static inline void *zeroed_lines(size_t count, size_t size) {
+    size_t unit = count * size >= HUGE_PAGE / 8 ? HUGE_PAGE : CACHE_LINE;
+    size_t bytes = (count * size + unit - 1) / unit * unit;
+    u8 *start = mmap(NULL, bytes + unit, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+    u8 *memory = checked(start == MAP_FAILED ? NULL : start + unit - (uintptr_t)start % unit);
+#ifdef MADV_HUGEPAGE
+    if (unit == HUGE_PAGE) madvise(memory, bytes, MADV_HUGEPAGE);
+#endif
+    ((struct mapping *)memory)[-1] = (struct mapping){start, bytes + unit};
+    return memory;
+}
+
+static inline void free_lines(void *memory) {
+    if (memory) munmap(((struct mapping *)memory)[-1].start, ((struct mapping *)memory)[-1].bytes);
+}
+
+#endif
 
 INLINE u64 scaled_below(u64 bits, u64 limit) { return (u128)bits * limit >> 64; }
 

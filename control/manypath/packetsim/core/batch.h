@@ -2,7 +2,7 @@
 #pragma once
 #include "world.h"
 
-#define MOST_TO_INSERT 24
+#define MOST_TO_RANK 24
 #define CROWDED_INBOX 64
 #define NEAR_WINDOWS 4
 
@@ -12,6 +12,20 @@ INLINE void sort_by_insertion(struct arrival *to, const struct arrival *from, u3
         u32 at = i;
         for (; at && to[at - 1].key > arrival.key; at--) to[at] = to[at - 1];
         to[at] = arrival;
+    }
+}
+
+/* An arrival's place is the number of those before it, which takes no branch on their times. */
+INLINE void sort_by_rank(struct arrival *to, const struct arrival *from, u32 count) {
+    for (u32 i = 0; i < count; i += 2) {
+        u64 key = from[i].key, other = from[i + 1].key;
+        u32 rank = 0, other_rank = 0;
+        for (u32 j = 0; j < count; j++) {
+            rank += from[j].key < key;
+            other_rank += from[j].key < other;
+        }
+        to[other_rank] = (struct arrival){other, from[i + 1].packet};
+        to[rank] = (struct arrival){key, from[i].packet};
     }
 }
 
@@ -41,33 +55,37 @@ static inline void set_aside_distant(const struct world *world, struct group *gr
     group->distant_next = heap_next(&group->distant);
 }
 
-/* Returns the time of the first arrival that is left. */
-INLINE ps_t take_batch(struct worker *worker, struct group *group, struct batch *batch) {
+/* Adds the group's turn to the batch. Returns the time of the first arrival that is left. */
+INLINE ps_t take_batch(struct worker *worker, u32 number, struct batch *batch) {
+    struct group *group = &worker->world->groups[number];
     ps_t start = worker->world->window_start, end = worker->world->window_end, next = NEVER;
     struct events *inbox = &group->inbox;
     for (; RARELY(group->distant_next < end); group->distant_next = heap_next(&group->distant))
         events_append(inbox, heap_take(&group->distant));
     u32 total = inbox->count, count = 0, kept = 0;
-    RESERVE(worker->unsorted.items, worker->unsorted.capacity, total);
-    RESERVE(batch->items, batch->capacity, total);
+    RESERVE(worker->unsorted.items, worker->unsorted.capacity, total + 1);
+    RESERVE(batch->items, batch->capacity, batch->count + total + 2);
     struct arrival *due = worker->unsorted.items;
     struct event *items = inbox->items;
     /* Each goes both ways and counts on one, since no branch on its time could be predicted. */
     for (u32 i = 0; i < total; i++) {
-        struct event event = items[i];
+        struct event event;
+        event_copy(&event, &items[i]);
         bool is_due = event.time < end;
         due[count] =
-            (struct arrival){(u64)(event.time - start) << 32 | event.subject, event.packet};
-        items[kept] = event;
+            (struct arrival){(u64)(event.time - start) << 32 | (u32)event.order, event.packet};
+        event_copy(&items[kept], &event);
         count += is_due;
         kept += !is_due;
         next = MIN(next, event.time | (-(i64)is_due & NEVER));
     }
     inbox->count = kept;
-    batch->count = count;
-    for (u32 i = 0; i < MIN(count, MOST_TO_INSERT); i++) __builtin_prefetch(due[i].packet, 1);
-    if (count <= MOST_TO_INSERT) sort_by_insertion(batch->items, due, count);
-    else sort_by_buckets(worker, batch->items, due, count);
+    struct arrival *turn = batch->items + batch->count;
+    *turn = (struct arrival){(u64)count << 32 | number, NULL};
+    batch->count += 1 + count;
+    due[count].key = UINT64_MAX;
+    if (count <= MOST_TO_RANK) sort_by_rank(turn + 1, due, count);
+    else sort_by_buckets(worker, turn + 1, due, count);
     if (RARELY(kept > CROWDED_INBOX + 4 * count)) set_aside_distant(worker->world, group);
     return MIN(next, group->distant_next);
 }

@@ -28,13 +28,20 @@ INLINE struct event event_at(ps_t time, enum event_kind kind, u32 subject, u16 d
     return (struct event){.time = time, .order = (u64)kind << 48 | (u64)detail << 32 | subject};
 }
 
+/* Word by word. A wider load would wait for the stores that made it. */
+INLINE void event_copy(struct event *to, const struct event *from) {
+    to->time = from->time;
+    to->order = from->order;
+    to->packet = from->packet;
+}
+
 INLINE bool precedes(const struct event *a, const struct event *b) {
     return ((u128)a->time << 64 | a->order) < ((u128)b->time << 64 | b->order);
 }
 
 INLINE void events_append(struct events *list, struct event event) {
     RESERVE(list->items, list->capacity, list->count + 1);
-    list->items[list->count++] = event;
+    event_copy(&list->items[list->count++], &event);
 }
 
 INLINE ps_t heap_next(const struct events *heap) {
@@ -45,18 +52,20 @@ INLINE void heap_add(struct events *heap, struct event event) {
     RESERVE(heap->items, heap->capacity, heap->count + 1);
     u32 at = heap->count++;
     for (; at && precedes(&event, &heap->items[(at - 1) / 2]); at = (at - 1) / 2)
-        heap->items[at] = heap->items[(at - 1) / 2];
-    heap->items[at] = event;
+        event_copy(&heap->items[at], &heap->items[(at - 1) / 2]);
+    event_copy(&heap->items[at], &event);
 }
 
 INLINE struct event heap_take(struct events *heap) {
-    struct event *items = heap->items, first = items[0], last = items[--heap->count];
+    struct event *items = heap->items, first, last;
+    event_copy(&first, &items[0]);
+    event_copy(&last, &items[--heap->count]);
     u32 at = 0;
     for (u32 child; (child = 2 * at + 1) < heap->count; at = child) {
         child += child + 1 < heap->count && precedes(&items[child + 1], &items[child]);
         if (!precedes(&items[child], &last)) break;
-        items[at] = items[child];
+        event_copy(&items[at], &items[child]);
     }
-    items[at] = last;
+    event_copy(&items[at], &last);
     return first;
 }

@@ -1,8 +1,9 @@
 /* One window: each group that has work gets one turn. */
 #include "batch.h"
 #include "calendar.h"
+#include "foresight.h"
 
-#define FETCHED_AHEAD 8
+#define GROUPS_AHEAD 6
 
 static void open_mailbox(struct world *world, struct mailbox *box) {
     for (const struct letter *letter = box->letters; box->count; box->count--, letter++) {
@@ -37,25 +38,59 @@ static void run_own_events(struct worker *worker, ps_t limit, bool before_arriva
     }
 }
 
-INLINE void take_turn(struct worker *worker, u32 number, const struct batch *batch) {
+/* Returns the next turn's first item. */
+INLINE const struct arrival *take_turn(struct worker *worker, const struct arrival *item,
+                                       const struct arrival *batch_end, bool foresees) {
     struct world *world = worker->world;
+    u32 number = (u32)item->key, count = item->key >> 32;
     struct group *group = worker->group = &world->groups[number];
     ps_t start = world->window_start, end = world->window_end;
     worker->now = group->clock;
-    for (u32 i = 0; i < batch->count; i++) {
-        struct arrival arrival = batch->items[i];
-        ps_t time = start + (arrival.key >> 32);
-        if (i + FETCHED_AHEAD < batch->count)
-            __builtin_prefetch(batch->items[i + FETCHED_AHEAD].packet, 1);
-        if (group->own_next <= time) run_own_events(worker, time, true);
+    if (foresees) look_ahead(worker, item, batch_end);
+    struct footprint *own = foresees ? footprint_to_renew(worker, item) : NULL;
+    for (const struct arrival *last = item++ + count; item <= last; item++) {
+        ps_t time = start + (item->key >> 32);
+        if (foresees) look_ahead(worker, item, batch_end);
+        if (group->own_next <= time) {
+            worker->footprint = own;
+            run_own_events(worker, time, true);
+        }
         worker->now = time;
-        model.arrive(worker, (u32)arrival.key, arrival.packet);
+        if (foresees) worker->footprint = footprint_to_renew(worker, item);
+        model.arrive(worker, (u32)item->key, item->packet);
     }
+    worker->footprint = own;
     if (group->own_next < end) run_own_events(worker, end, false);
     ps_t next = group->backlogged ? model.end_turn(worker, end) : NEVER;
+    if (foresees && group->soon.items) {
+        tread(own, &group->timers);
+        tread(own, group->soon.items);
+    }
+    worker->footprint = NULL;
     group->clock = worker->now;
-    worker->handled += batch->count;
+    worker->handled += count;
     note_due(world, number, MIN(next, group->own_next));
+    return item;
+}
+
+INLINE void fetch_inbox(const struct events *inbox) {
+    for (u32 at = 0; at < MIN(inbox->count, 64) * sizeof *inbox->items; at += CACHE_LINE)
+        __builtin_prefetch((u8 *)inbox->items + at);
+}
+
+INLINE void run_turns(struct worker *worker, const u32 *groups, u32 count, bool foresees) {
+    struct world *world = worker->world;
+    struct batch *batch = &worker->batch;
+    batch->count = 0;
+    for (u32 i = 0; i < count; i++) {
+        if (foresees && i + 2 * GROUPS_AHEAD < count)
+            __builtin_prefetch(&world->groups[groups[i + 2 * GROUPS_AHEAD]]);
+        if (foresees && i + GROUPS_AHEAD < count)
+            fetch_inbox(&world->groups[groups[i + GROUPS_AHEAD]].inbox);
+        note_due(world, groups[i], take_batch(worker, groups[i], batch));
+    }
+    for (const struct arrival *item = batch->items, *end = item + batch->count; item < end;)
+        item = take_turn(worker, item, end, foresees);
 }
 
 /* Lists them from `list` on, and leaves in the calendar only the others. Returns the list's end. */
@@ -90,15 +125,9 @@ void run_window(struct worker *worker) {
     u32 *list = worker->due_groups, *list_end = list;
     for (struct worker *share = first; share < end; share++)
         list_end = list_due_groups(world, share, list_end);
-    /* While one group has its turn, the next ones' memory is on its way. */
-    for (u32 count = list_end - list, i = 0; count && i <= count; i++) {
-        if (i + 2 < count) __builtin_prefetch(&world->groups[list[i + 2]]);
-        if (i + 1 < count) __builtin_prefetch(world->groups[list[i + 1]].inbox.items);
-        if (i < count)
-            note_due(world, list[i],
-                     take_batch(worker, &world->groups[list[i]], &worker->batches[i % 2]));
-        if (i) take_turn(worker, list[i - 1], &worker->batches[(i - 1) % 2]);
-    }
+    if (list_end - list >= PACKETS_AHEAD && worker->footprints)
+        run_turns(worker, list, list_end - list, true);
+    else if (list_end > list) run_turns(worker, list, list_end - list, false);
 
     ps_t next = worker->next;
     for (struct worker *share = first; share < end; share++)

@@ -1,5 +1,6 @@
 /* A run's groups and workers, and its loop of windows. */
 #include "calendar.h"
+#include "foresight.h"
 
 /* The loop returns after this many events, so that Python can show progress and hear Ctrl-C. */
 #define EVENTS_PER_CALL 1000000
@@ -8,6 +9,15 @@ static ps_t *never_due(size_t count) {
     ps_t *times = zeroed_lines(count, sizeof *times);
     for (size_t i = 0; i < count; i++) times[i] = NEVER;
     return times;
+}
+
+static void add_footprints(struct worker *worker) {
+    const struct settings *settings = &worker->world->settings;
+    u32 bits = 1;
+    while (1LL << bits < FOOTPRINTS_PER_LINK * settings->link_count / settings->worker_count)
+        bits++;
+    worker->footprints = zeroed_lines(1 << bits, sizeof *worker->footprints);
+    worker->footprint_shift = 32 - bits;
 }
 
 /* `shares` has each worker's first group, which begins a block, and the end of its groups. */
@@ -31,6 +41,7 @@ struct world *world_new(const struct settings *settings, const u32 *group_of, co
                      zeroed_lines(settings->worker_count, sizeof(struct mailbox))},
             .due_groups = zeroed_lines(settings->group_count + 1, sizeof(u32)),
         };
+        if (settings->link_count >= FORESIGHT_FROM_LINKS) add_footprints(&world->workers[i]);
         for (u32 group = shares[0]; group < shares[1]; group++)
             world->groups[group] =
                 (struct group){.own_next = NEVER, .distant_next = NEVER, .owner = i};
@@ -68,11 +79,12 @@ static void free_worker(struct worker *worker) {
         for (i64 i = 0; i < worker->world->settings.worker_count; i++)
             free(worker->mail[parity][i].letters);
         free_lines(worker->mail[parity]);
-        free(worker->batches[parity].items);
     }
     free(worker->errands.items);
     free(worker->outbox);
     free(worker->unsorted.items);
+    free(worker->batch.items);
+    free_lines(worker->footprints);
     free(worker->bucket_ends);
     free_lines(worker->due_groups);
 }

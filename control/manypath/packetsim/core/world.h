@@ -15,7 +15,7 @@ struct settings {
     i64 least_shared_events; /* a window with fewer is not worth the other threads' while */
     ps_t window;
     i64 cpu_port, drop_port;
-    i64 frame_bytes, marks_by_bytes, host_shim;
+    i64 frame_bytes, host_ips, host_shim;
 };
 
 struct totals {
@@ -66,6 +66,8 @@ struct arrival {
     struct packet *packet;
 };
 
+/* A window's work, turn after turn. Each begins with an item that has no packet, and whose key is
+ * the number of the turn's arrivals, and then its group. */
 struct batch {
     struct arrival *items;
     u32 count, capacity;
@@ -75,7 +77,8 @@ struct batch {
 struct worker {
     struct world *world;
     ps_t now;
-    struct group *group; /* whose turn it is */
+    struct group *group;         /* whose turn it is */
+    struct footprint *footprint; /* where to note the places that are needed, or NULL */
     struct pool pool;
     struct totals totals; /* since they were last added to the world's */
     i64 deepest_queue_bytes;
@@ -89,7 +92,9 @@ struct worker {
     u8 *outbox;
     u32 outbox_bytes, outbox_capacity;
     u32 *due_groups;
-    struct batch batches[2], unsorted;
+    struct batch batch, unsorted;
+    struct footprint *footprints; /* NULL in a small network */
+    u32 footprint_shift;
     u32 *bucket_ends, bucket_capacity;
 } OWN_LINES;
 
@@ -143,6 +148,12 @@ INLINE u32 node_of_host(const struct world *world, u32 host) {
 
 INLINE u64 random_bits(struct worker *worker) {
     return mix(mix(0, worker->group->random_state += 0xA0761D6478BD642F), 0);
+}
+
+INLINE void tread_lines(struct worker *worker, const void *start, size_t bytes) {
+    if (!worker->footprint) return;
+    for (size_t at = 0; at < bytes + (uintptr_t)start % CACHE_LINE; at += CACHE_LINE)
+        tread(worker->footprint, (const u8 *)start + at);
 }
 
 /* outbox.c */

@@ -72,7 +72,8 @@ extern const struct transport {
 
 struct host {
     struct link *uplink;
-    u32 ip, ip_stride;
+    u32 ip;
+    const u32 *ips; /* one for each subflow */
 };
 
 /* A GateTable of workload/gates.py, and for each gate its signals so far, its next waiter, and

@@ -83,7 +83,9 @@ inline void host_sent(struct worker *worker, struct link *link, struct origin or
     const struct world *world = worker->world;
     struct sending *own = origin.is_data ? own_sending(world, link, origin) : NULL;
     if (own) transport.outlet(own, origin.subflow)->queued--;
+    if (own) tread(worker->footprint, own->flow);
     struct turns *turns = &link->turns;
+    tread(worker->footprint, turns);
     while (turns->first != NONE && queue_has_room(world, world->hosts[link->host].uplink, link)) {
         struct sending *waiting = world->flows[turns->first].sending;
         turns->first = world->traffic->next_waiting[turns->first];
@@ -111,9 +113,14 @@ INLINE bool hand_to_transport(struct worker *worker, u32 host, struct packet *pa
     struct origin origin = packet->origin;
     struct flow *flow = &worker->world->flows[origin.flow];
     struct datagram datagram;
+    if (worker->footprint) worker->footprint->moves = true;
+    tread(worker->footprint, &worker->world->hosts[host]);
+    tread(worker->footprint, flow);
+    tread(worker->footprint, &worker->world->hosts[flow->src + flow->dst - host]);
     if (!read_frame(worker->world, host, packet, &datagram)) return false;
     if (host == flow->src) return transport.hear_receiver(worker, flow, &datagram, origin);
     if (host != flow->dst || datagram.dst_ip != worker->world->hosts[host].ip) return false;
+    tread(worker->footprint, &flow->delivered);
     if (RARELY(origin.leaves_trail) && !flow->is_closed)
         flow_note_route(flow->receiving ? flow->receiving->arriving : flow, packet->trail);
     return transport.hear_sender(worker, flow, &datagram, origin);

@@ -1,17 +1,12 @@
 /* What a switch's queue does with a frame that must wait: it drops it, marks it or just takes it.
  */
 #pragma once
-#include "ecn.h"
 #include "link.h"
 
-/* A step, or a ramp from nothing at `mark_from` to its chance at `mark_to`. */
 INLINE bool deserves_mark(struct worker *worker, const struct link *link,
                           const struct queue *queue) {
-    u32 length = worker->world->settings.marks_by_bytes ? queue->bytes : queue->count;
-    if (length < link->mark_from) return false;
-    if (length >= link->mark_to) return true;
-    u64 chance = link->mark_chance / (link->mark_to - link->mark_from) * (length - link->mark_from);
-    return random_bits(worker) < chance;
+    double chance = chance_of_mark(&link->marking, queue->count, queue->bytes);
+    return chance && (chance == 1 || random_bits(worker) < out_of_all_bits(chance));
 }
 
 /* Returns whether the frame finds room. */

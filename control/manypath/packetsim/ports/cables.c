@@ -1,9 +1,7 @@
 /* What Python does to the links, and reads of them. */
 #include "link.h"
 
-void link_note_if_unusual(struct link *link) {
-    link->is_unusual = link->is_down || link->capture || link->is_nics;
-}
+void link_note_if_unusual(struct link *link) { link->is_unusual = link->is_down || link->capture; }
 
 static double pace_of_frame(const struct link *link) {
     return link->busy_until == link->earlier_until ? link->earlier_ps_per_byte : link->ps_per_byte;

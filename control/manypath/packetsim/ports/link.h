@@ -1,12 +1,21 @@
 /* One direction of a cable: queues in strict priority, a transmitter and a delay. */
 #pragma once
 #include "core/calendar.h"
+#include "ecn.h"
 
 #define PRIORITIES 2
 
+/* A ring of packets, each with its size in the pointer's spare bits. So a frame that has waited
+ * leaves without its packet being fetched from memory. */
 struct queue {
-    struct fifo packets;
+    u64 *ring;
+    u32 first, capacity;
     u32 bytes, count;
+};
+
+struct waiting_frame {
+    struct packet *packet;
+    u32 size;
 };
 
 /* Flows whose data waits for room in a queue. */
@@ -23,23 +32,24 @@ struct link {
     u32 waiting; /* packets, in all queues */
     u16 dst_owner;
     u8 jittery_frames;
-    bool exists;
-    bool is_unusual; /* down, captured or one of a host's several */
-    bool is_inner;   /* it ends in its own group */
-    bool is_prompt;  /* each departure is an event. Otherwise it is worked out when it matters */
-    bool is_listed;  /* as backlogged or, if prompt, with a departure to come */
-    bool is_fair, is_down, is_nics;
+    bool exists : 1;
+    bool is_unusual : 1; /* down or captured */
+    bool is_inner : 1;   /* it ends in its own group */
+    bool is_prompt : 1; /* each departure is an event. Otherwise it is worked out when it matters */
+    bool is_listed : 1; /* as backlogged or, if prompt, with a departure to come */
+    bool is_nics : 1;   /* one of a host's several */
+    bool is_fair : 1, is_down : 1;
+    struct link *next_backlogged;
 
     i128 waited OWN_LINES; /* with `now` times the bytes that wait: their integral over time */
-    struct link *next_backlogged;
-    u32 buffer_bytes, mark_from, mark_to;
+    struct marking marking;
+    u32 buffer_bytes;
     u32 host; /* where this is a host's link, or one of its several. Otherwise NONE */
     struct queue queues[PRIORITIES];
 
     u32 src;
     struct turns turns;
     struct lanes *lanes;
-    u64 mark_chance; /* just below `mark_to`, out of 2^64 - 1 */
     u64 drops;
     FILE *capture;
     ps_t earlier_until; /* the end of a frame that began before the rate changed */
@@ -68,7 +78,7 @@ enum sender_kind {
 void link_catch_up(struct worker *worker, struct link *link);
 bool link_send(struct worker *worker, struct link *link, struct packet *packet, u32 priority,
                enum sender_kind kind, u32 arrived_on);
-struct packet *link_take_waiting(struct worker *worker, struct link *link, ps_t time);
+struct waiting_frame link_take_waiting(struct worker *worker, struct link *link, ps_t time);
 bool link_depart(struct worker *worker, struct link *link, struct origin *origin);
 ps_t links_catch_up(struct worker *worker, ps_t end);
 bool link_loses(struct worker *worker, u32 number, struct packet *packet);

@@ -3,6 +3,7 @@
  * Most links have no events of their own. Which frame left when is worked out before anything joins
  * the queues or looks at them, and at the end of the group's turn. */
 #include "buffer.h"
+#include "queue.h"
 
 /* Flows that meet in a full drop-tail queue lock into phase, and one of them starves. So a link
  * that feeds a crowded queue delays each of its next frames by up to that frame's own time. */
@@ -12,10 +13,11 @@ void link_hear_of_crowd(struct world *world, u32 number) {
     world->links[number]->jittery_frames = JITTERY_FRAMES;
 }
 
-INLINE void serialise(struct worker *worker, struct link *link, struct packet *packet, ps_t start) {
-    ps_t sending = (ps_t)(packet->size * link->ps_per_byte + 0.5);
+INLINE void serialise(struct worker *worker, struct link *link, struct waiting_frame frame,
+                      ps_t start) {
+    ps_t sending = (ps_t)(frame.size * link->ps_per_byte + 0.5);
     link->busy_until = start + sending;
-    link->sent_bytes += packet->size;
+    link->sent_bytes += frame.size;
     ps_t time = link->busy_until + link->delay;
     if (link->jittery_frames) {
         link->jittery_frames--;
@@ -25,26 +27,39 @@ INLINE void serialise(struct worker *worker, struct link *link, struct packet *p
     }
     /* No two arrive at once, so a time and a link put all arrivals in order. */
     link->last_arrival = MAX(time, link->last_arrival + 1);
-    if (RARELY(link->is_unusual) && link->capture) capture_frame(link->capture, packet, start);
+    if (RARELY(link->is_unusual) && link->capture)
+        capture_frame(link->capture, frame.packet, start);
     struct event arrival = event_at(link->last_arrival, ARRIVAL, link->number, 0);
-    arrival.packet = packet;
+    arrival.packet = frame.packet;
     if (RARELY(link->is_inner)) set_soon(worker, arrival);
     else send_to_group(worker, link->dst_group, link->dst_owner, arrival);
 }
 
-inline struct packet *link_take_waiting(struct worker *worker, struct link *link, ps_t time) {
+inline struct waiting_frame link_take_waiting(struct worker *worker, struct link *link, ps_t time) {
     bool is_urgent = link->waiting > link->queues[0].count;
     struct queue *queue = &link->queues[is_urgent];
-    struct packet *packet = RARELY(link->is_fair) && !is_urgent
-                                ? lanes_pop(link, worker->world->settings.frame_bytes)
-                                : fifo_pop(&queue->packets);
-    __builtin_prefetch(queue->packets.head);
-    __builtin_prefetch((u8 *)queue->packets.head + CACHE_LINE);
-    queue->bytes -= packet->size;
+    struct waiting_frame frame;
+    if (RARELY(link->is_fair) && !is_urgent) {
+        frame.packet = lanes_pop(link, worker->world->settings.frame_bytes);
+        frame.size = frame.packet->size;
+    } else {
+        frame = queue_pop(queue);
+    }
+    queue->bytes -= frame.size;
     queue->count--;
     link->waiting--;
-    link->waited += (i128)time * packet->size;
-    return packet;
+    link->waited += (i128)time * frame.size;
+    return frame;
+}
+
+/* What it takes to send the link's next frame. */
+INLINE void tread_link(struct worker *worker, const struct link *link) {
+    if (!worker->footprint) return;
+    tread(worker->footprint, link);
+    tread(worker->footprint, &worker->world->groups[link->dst_group]);
+    if (!link->waiting) return;
+    tread(worker->footprint, link->queues);
+    if (link->queues[0].ring) tread(worker->footprint, queue_slot(link->queues, 0));
 }
 
 static void send_until(struct worker *worker, struct link *link, ps_t time) {
@@ -65,6 +80,7 @@ inline ps_t links_catch_up(struct worker *worker, ps_t end) {
     for (struct link **place = &worker->group->backlogged, *link; (link = *place);) {
         link_catch_up(worker, link);
         if (link->waiting) {
+            tread_link(worker, link);
             next = MIN(next, link->busy_until);
             place = &link->next_backlogged;
         } else {
@@ -87,12 +103,17 @@ INLINE void plan_departures(struct worker *worker, struct link *link) {
 inline bool link_depart(struct worker *worker, struct link *link, struct origin *origin) {
     bool leaves = link->waiting && link->busy_until <= now(worker);
     if (leaves) {
-        struct packet *packet = link_take_waiting(worker, link, now(worker));
-        *origin = packet->origin;
-        serialise(worker, link, packet, now(worker));
+        struct waiting_frame frame = link_take_waiting(worker, link, now(worker));
+        *origin = frame.packet->origin;
+        serialise(worker, link, frame, now(worker));
     }
     link->is_listed = false;
     if (link->waiting) plan_departures(worker, link);
+    tread_link(worker, link);
+    if (worker->footprint && link->queues[0].count && !link->is_fair) {
+        struct queue rest = link->queues[0];
+        tread(worker->footprint, queue_pop(&rest).packet);
+    }
     return leaves;
 }
 
@@ -111,7 +132,7 @@ static bool join_queue(struct worker *worker, struct link *link, struct packet *
     }
     if (RARELY(link->is_fair) && !priority)
         lanes_push(link, packet, worker->world->settings.frame_bytes);
-    else fifo_push(&queue->packets, packet);
+    else queue_push(queue, packet);
     queue->bytes += packet->size;
     queue->count++;
     link->waiting++;
@@ -130,10 +151,13 @@ inline __attribute__((always_inline)) bool link_send(struct worker *worker, stru
     }
     if (RARELY(packet->origin.leaves_trail) && packet->trail->hops < MOST_HOPS)
         packet->trail->links[packet->trail->hops++] = link->number;
+    tread(worker->footprint, link);
+    tread(worker->footprint, link->queues);
+    tread(worker->footprint, &worker->world->groups[link->dst_group]);
     link_catch_up(worker, link);
     if (link->waiting || link->busy_until > now(worker))
         return join_queue(worker, link, packet, priority, kind, arrived_on);
-    serialise(worker, link, packet, now(worker));
+    serialise(worker, link, (struct waiting_frame){packet, packet->size}, now(worker));
     return false;
 }
 

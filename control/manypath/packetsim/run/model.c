@@ -4,6 +4,7 @@
 static void arrive(struct worker *worker, u32 link, struct packet *packet) {
     struct world *world = worker->world;
     struct inlet inlet = world->inlets[link];
+    tread(worker->footprint, &world->inlets[link]);
     if (RARELY(inlet.is_lossy) && link_loses(worker, link, packet)) return;
     if (is_host(world, inlet.node))
         host_receive(worker, inlet.node - world->settings.switch_count, packet);
@@ -14,6 +15,7 @@ static void happen(struct worker *worker, struct event event) {
     if (event.kind == DEPARTURE) {
         struct link *link = worker->world->links[event.subject];
         struct origin origin;
+        tread(worker->footprint, &worker->world->links[event.subject]);
         if (link_depart(worker, link, &origin) && link->host != NONE)
             host_sent(worker, link, origin);
     } else if (event.kind == WAKE) {

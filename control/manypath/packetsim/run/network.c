@@ -2,14 +2,11 @@
 #include "switches/switches.h"
 
 struct link_plan {
-    double ps_per_byte, mark_chance;
+    double ps_per_byte;
     ps_t delay;
     u32 src, src_port, dst, dst_port;
-    u32 host, is_fair, buffer_bytes, mark_from, mark_to;
-};
-
-struct host_plan {
-    u32 ip, ip_stride;
+    u32 host, is_fair, buffer_bytes;
+    struct marking marking;
 };
 
 /* A switch's links lie together by port, so that a port's number finds its link at once. */
@@ -48,9 +45,7 @@ static void connect_link(struct world *world, u32 number, const struct link_plan
         .is_fair = plan->is_fair,
         .is_nics = !of_host && plan->host != NONE,
         .buffer_bytes = plan->buffer_bytes,
-        .mark_from = plan->mark_from,
-        .mark_to = plan->mark_to,
-        .mark_chance = out_of_all_bits(plan->mark_chance),
+        .marking = plan->marking,
         .host = plan->host,
         .src = plan->src,
         .turns.first = NONE,
@@ -61,11 +56,11 @@ static void connect_link(struct world *world, u32 number, const struct link_plan
     if (!of_host) world->devices[plan->src].port_up[plan->src_port] = true;
 }
 
-/* Python keeps `group_of` and `for_transport`. */
+/* Python keeps `for_transport`, `group_of` and `ips`. */
 EXPORT struct world *mp_world_new(const struct settings *settings,
                                   const struct transport_settings *for_transport,
                                   const u32 *group_of, const u32 *shares,
-                                  const struct link_plan *links, const struct host_plan *hosts) {
+                                  const struct link_plan *links, const u32 *ips) {
     struct world *world = world_new(settings, group_of, shares);
     world->transport = for_transport;
     world->links = zeroed_lines(settings->link_count, sizeof *world->links);
@@ -79,7 +74,8 @@ EXPORT struct world *mp_world_new(const struct settings *settings,
         world->traffic->addresses =
             zeroed(settings->host_count * settings->host_count, sizeof(void *));
     for (i64 i = 0; i < settings->host_count; i++)
-        world->hosts[i] = (struct host){.ip = hosts[i].ip, .ip_stride = hosts[i].ip_stride};
+        world->hosts[i] =
+            (struct host){.ip = ips[i * settings->host_ips], .ips = &ips[i * settings->host_ips]};
     lay_out_links(world, links);
     for (i64 i = 0; i < settings->link_count; i++) connect_link(world, i, &links[i]);
     return world;
@@ -97,7 +93,7 @@ EXPORT void mp_link_set_down(struct world *world, u32 number, u32 down) {
         device->port_up[link - device->links] = !down;
     }
     while (down && link->waiting) {
-        struct packet *packet = link_take_waiting(worker, link, now(worker));
+        struct packet *packet = link_take_waiting(worker, link, now(worker)).packet;
         struct origin origin = packet->origin;
         link_drop(worker, link, packet, &worker->totals.link_drops);
         if (link->host != NONE) host_sent(worker, link, origin);
@@ -127,8 +123,9 @@ EXPORT void mp_world_free(struct world *world) {
     free_traffic(world);
     for (i64 i = 0; i < settings->link_count; i++) {
         struct link *link = world->links[i];
-        while (link->waiting) packet_free(&worker->pool, link_take_waiting(worker, link, 0));
+        while (link->waiting) packet_free(&worker->pool, link_take_waiting(worker, link, 0).packet);
         free(link->lanes);
+        for (u32 priority = 0; priority < PRIORITIES; priority++) free(link->queues[priority].ring);
     }
     for (i64 i = 0; i < settings->switch_count; i++) {
         mp_switch_boot(world, i, NULL);

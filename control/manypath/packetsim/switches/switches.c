@@ -122,6 +122,9 @@ inline __attribute__((always_inline)) void switch_receive(struct worker *worker,
     if (RARELY(!device->pipeline)) return finish_otherwise(device, arrived_on, packet, DISCARDED);
     struct shortcut *frame = &worker->switch_room->frame;
     frame->data = frame->same_out = packet_bytes(packet);
+    frame->footprint = worker->footprint;
+    tread(frame->footprint, device);
+    tread_lines(worker, device->pipeline, __builtin_offsetof(struct pipeline, port_up));
     frame->port = port;
     frame->size = packet->size;
     frame->stored = packet->stored;

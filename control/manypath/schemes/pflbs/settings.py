@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field
 
 from manypath.schemes.pace import Pace
-from manypath.schemes.wire import FRAME_BYTES, LONG_FLOW_BYTES
+from manypath.schemes.wire import LONG_FLOW_BYTES
 from manypath.text.spec import Options
 from manypath.text.units import Seconds, Size
 from manypath.topology.paths import ShortestPaths
@@ -48,7 +48,7 @@ class Timing:
     def of(cls, paths: ShortestPaths, period_s: float | None, buffer_packets: int = 150) -> Self:
         """Slow links stretch the period to a buffer's worth of frames, and the timeouts too."""
         pace, frames = Pace.of(paths), max(buffer_packets, _SMOOTHING_FRAMES)
-        full_queue_s = frames * 8 * FRAME_BYTES / float(paths.topology.rates_bps.min())
+        full_queue_s = frames * 8 * pace.frame_bytes / float(paths.topology.rates_bps.min())
         trip_s = pace.round_trip_s
         idle_s = max(pace.scaled_s(_SHORTEST_TIMEOUT_S), full_queue_s / 2) + trip_s
         return cls(

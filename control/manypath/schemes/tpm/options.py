@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 from manypath.schemes.interface import Scheme
 from manypath.schemes.pace import Pace
 from manypath.schemes.tpm.tree_search import SearchSettings
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.units import Seconds
 from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
@@ -76,7 +75,10 @@ class Timing(NamedTuple):
 def choose_timing(options: TpmOptions, topology: Topology, buffer_packets: int = 150) -> Timing:
     """Fill in the timers that the options leave open, from the slowest link and its queue."""
     byte_s = 8 / float(topology.rates_bps.min())
-    long_lived_s, buffer_s = _LONG_LIVED_BYTES * byte_s, buffer_packets * FRAME_BYTES * byte_s
+    long_lived_s, buffer_s = (
+        _LONG_LIVED_BYTES * byte_s,
+        buffer_packets * topology.frame_bytes * byte_s,
+    )
     shortest_s = Pace.of(ShortestPaths(topology)).period_s(_SHORTEST_CHECK_S)
     travel_s = 10 * float(topology.delays_s.max())
     return Timing(

@@ -14,12 +14,11 @@ from manypath.schemes.tpm.planes import unusable_cables
 from manypath.schemes.tpm.tree_plan import read_plan
 from manypath.schemes.tpm.trees import TreeManager, TreePath
 from manypath.schemes.tpm.usage import SELECTIONS, Usage
-from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.spec import unknown
 from manypath.text.units import format_time
 from manypath.topology.model import Link, Route, Topology
 
-_STALL_BYTES = 2 * FRAME_BYTES  # a stalled sender still retransmits, one frame at a time
+_STALL_FRAMES = 2  # a stalled sender still retransmits, one frame at a time
 _RECHECKS = (1, 2, 4, 8)  # the stalled checks that send probes; then every 16th does
 _SHORTEST_IDLE_S = 1.0
 
@@ -210,7 +209,10 @@ class Tpm(Scheme):
         """A flow that has stopped may be idle, starved or cut off. Probes tell which."""
         for _, state, sent in self._read_placed():
             before, state.bytes_at_stall_check = state.bytes_at_stall_check, sent
-            is_stalled = before is not None and sent - before < _STALL_BYTES
+            is_stalled = (
+                before is not None
+                and sent - before < _STALL_FRAMES * self.network.topology.frame_bytes
+            )
             checks = state.stalled_checks = state.stalled_checks + 1 if is_stalled else 0
             if state.path and is_stalled and (checks in _RECHECKS or checks % 16 == 0):
                 self._blacklist.suspect(state.path)

@@ -1,6 +1,7 @@
 """Actions, tables and the flow of the ingress and egress controls, as C."""
 
 import graphlib
+from itertools import accumulate
 
 from manypath.switch.compiler.document import Json, hexadecimal, integer, named, within
 from manypath.switch.compiler.expressions import Expressions
@@ -27,6 +28,9 @@ MATCH_KINDS = {
     "optional": "ternary",
     "range": "range",
 }
+_OF_ENTRY = (
+    "bool hit = entry; const struct choices *choices = hit ? entry->choices : table->on_miss;"
+)
 
 
 class Controls:
@@ -94,24 +98,27 @@ class Controls:
             then = flow.go_to(item["name"], following.get(only.name))
             return [f"action{only.number}(pass, NULL); if (pass->exited) return; {then}"]
         lines = [f"struct table *table = &pass->pipeline->tables[{table.index}];"]
-        lines += self._look_up(table, places) if table.key_words else ["struct entry *hit = NULL;"]
-        if table.key_words and (item.get("with_counters") or item.get("support_timeout")):
-            lines.append("if (hit) record_hit(hit, pass);")
+        is_counted = item.get("with_counters") or item.get("support_timeout")
+        if not table.key_words:
+            lines += ["tread(pass->footprint, table);", "struct entry *entry = NULL;", _OF_ENTRY]
+        elif table.fits_index and not (is_counted or item.get("direct_meters")):
+            lines += self._find_in_index(table, places)
+        else:
+            lines += [*self._look_up(table, places), _OF_ENTRY]
+            lines += ["if (hit) record_hit(entry, pass);"] if is_counted else []
         if item.get("direct_meters"):
             target = self._expressions.layout.place(
                 self._externs.meter_result(item["direct_meters"])
             )
-            colour = self._externs.meter_colour(item["direct_meters"], "*hit->meter")
+            colour = self._externs.meter_colour(item["direct_meters"], "*entry->meter")
             value = self._expressions.arithmetic.load(colour, 2)
             lines.append(f"if (hit) {self._expressions.write(target, value)}")
 
-        choose = "first_choice(hit ? hit->choices : table->on_miss)"
+        choose = "first_choice(choices)"
         if item["type"] == "indirect_ws":
             call = named(selectors, item["action_profile"], "action profile") or "0"
-            choose = (
-                f"hit ? select_choice(hit->choices, {call}, pass->pipeline->port_up) : {choose}"
-            )
-        lines.append(f"const u64 *choice = {choose};")
+            choose = f"hit ? select_choice(choices, {call}, pass->pipeline->port_up) : {choose}"
+        lines += [f"const u64 *choice = {choose};", "if (hit) tread(pass->footprint, choice);"]
         lines.append("if (choice) switch (choice[CHOICE_ACTION]) {")
 
         for name, action in table.actions.items():
@@ -126,13 +133,20 @@ class Controls:
             return [*lines, f"if (hit) {hit} else {miss}"]
         return [*lines, flow.go_to(item["name"], item.get("base_default_next"))]
 
+    def _find_in_index(self, table: Table, places: list[Place]) -> list[str]:
+        starts = [0, *accumulate(key.width for key in table.keys)][:-1]
+        parts = zip(_key_words(table, places), starts, strict=True)
+        word = " | ".join(f"(u64)({each}) << {start}" for each, start in parts)
+        return [
+            f"static const u8 places[] = {{{', '.join(map(str, starts))}}};",
+            f"struct found found = index_find(table, {word}, {len(starts)}, places,",
+            "                                pass->footprint);",
+            "bool hit = found.hit; const struct choices *choices = found.choices;",
+        ]
+
     def _look_up(self, table: Table, places: list[Place]) -> list[str]:
-        words, tests = [], []
+        words, tests = _key_words(table, places), []
         for key, place in zip(table.keys, places, strict=True):
-            # As on BMv2, a key in an invalid header is zero, whatever the field holds.
-            guard = "1" if place.field is VALID else place.header.valid
-            for i, word in enumerate(place.words):
-                words.append(f"{guard} ? {word} & {key.mask >> 64 * i & ones(64):#x}ULL : 0")
             if key.kind == "range":
                 at, size = key.shift // 64, place.field.words
                 tests.append(f"at_most(low + {at}, key + {at}, {size})")
@@ -143,7 +157,8 @@ class Controls:
             self.code.append(f"{signature} {{ return {' && '.join(tests)}; }}")
         return [
             f"const u64 key[] = {{{', '.join(words)}}};",
-            f"struct entry *hit = table_lookup(table, key, {table.key_words}, {in_range});",
+            f"struct entry *entry = table_lookup(table, key, {table.key_words}, {in_range},",
+            "                                   pass->footprint);",
         ]
 
     def _add_table(self, item: Json, places: list[Place]) -> Table:
@@ -195,6 +210,16 @@ class _Flow:
             self._order.prepare()
         except graphlib.CycleError as error:
             raise UnsupportedError("loop through", error.args[1][0]) from error
+
+
+def _key_words(table: Table, places: list[Place]) -> list[str]:
+    words = []
+    for key, place in zip(table.keys, places, strict=True):
+        # As on BMv2, a key in an invalid header is zero, whatever the field holds.
+        guard = "1" if place.field is VALID else place.header.valid
+        for i, word in enumerate(place.words):
+            words.append(f"{guard} ? {word} & {key.mask >> 64 * i & ones(64):#x}ULL : 0")
+    return words
 
 
 def _only_call(table: Table, item: Json) -> Action | None:

@@ -105,13 +105,13 @@ class Primitives:
                 return self._at_cell(array, index, store)
             case "register_read", [target, register, index]:
                 array = named(externs.registers, register["value"], "register")
-                value = arithmetic.load("pass->pipeline->registers[cell]", array.width)
+                value = arithmetic.load("*register_at(pass, cell)", array.width)
                 store = expressions.write(expressions.place(target), value)
                 return self._at_cell(array, index, store)
             case "register_write", [register, index, source]:
                 array = named(externs.registers, register["value"], "register")
                 value = expressions.value(source, array.width)
-                store = arithmetic.store("pass->pipeline->registers[cell]", array.width, value)
+                store = arithmetic.store("*register_at(pass, cell)", array.width, value)
                 return self._at_cell(array, index, store)
             case "modify_field_with_hash_based_offset", [target, base, calculation, size]:
                 call = named(externs.calculations, calculation["value"], "calculation")

@@ -93,12 +93,10 @@ def _translate(document: Json) -> Program:
     if layout.words <= _MOST_LOCAL_WORDS and _may_take_shortcut(document):
         copies = " ".join(f"to[{i}] = from[{i}];" for i in range(layout.words))
         shortcut = [
-            "#ifndef PLAIN_PATH_ONLY",
             f"#define FIELD_WORDS {layout.words}",
             f"#define COPY_FIELDS(to, from) {copies}",
             f"#define PACKET_TOO_SHORT {parser.too_short}",
             '#include "shortcut.h"',
-            "#endif",
         ]
     parts = [
         f"#define BIG_WORDS {arithmetic.big_words}",
@@ -113,7 +111,7 @@ def _translate(document: Json) -> Program:
         "EXPORT const struct program mp_program = {",
         "    LAYOUT,",
         *(f"    .{name} = {name}," for name in hooks),
-        "#ifdef FIELD_WORDS\n    .shortcut = shortcut,\n#endif",
+        f"    .shortcut = {'shortcut' if shortcut else 'NULL'},",
         "};\n",
     ]
     tables = {table.name: table for table in controls.tables}

@@ -82,6 +82,12 @@ class Table:
         return any(key.kind == "range" for key in self.keys)
 
     @cached_property
+    def fits_index(self) -> bool:
+        """Whether `table_index.h` can hold its keys."""
+        widths = [key.width for key in self.keys]
+        return not self.has_ranges and all(widths) and sum(widths) <= 64
+
+    @cached_property
     def has_priorities(self) -> bool:
         return any(key.kind in ("ternary", "range") for key in self.keys)
 

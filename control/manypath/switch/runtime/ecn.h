@@ -4,6 +4,21 @@
 
 enum ecn { NOT_ECT, ECT = 2, CONGESTION_EXPERIENCED };
 
+/* A step, or a ramp from nothing at `from` to `chance` just below `to`. A `to` of 0 is never. */
+struct marking {
+    u32 from, to;
+    u32 counts_bytes;
+    float chance;
+};
+
+/* For a packet that finds this much in its queue. */
+INLINE double chance_of_mark(const struct marking *marking, u64 packets, u64 bytes) {
+    u64 length = marking->counts_bytes ? bytes : packets;
+    if (!marking->to || length < marking->from) return 0;
+    if (length >= marking->to) return 1;
+    return (double)marking->chance * (length - marking->from) / (marking->to - marking->from);
+}
+
 #define FIRST_IPV4_OFFSET 14
 #define LAST_IPV4_OFFSET 128
 

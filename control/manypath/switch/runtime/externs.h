@@ -4,12 +4,19 @@
 #include "hash.h"
 #include "number.h"
 #include "pipeline.h"
+#include "table_index.h"
 
 #define MAX_STEPS 100000 /* of a parser, or of the loops in an action */
 
 INLINE void count_packet(struct counter *counter, struct pass *pass) {
+    tread(pass->footprint, counter);
     counter->bytes += pass->size;
     counter->packets++;
+}
+
+INLINE u64 *register_at(struct pass *pass, u64 cell) {
+    tread(pass->footprint, &pass->pipeline->registers[cell]);
+    return &pass->pipeline->registers[cell];
 }
 
 INLINE void record_hit(struct entry *entry, struct pass *pass) {

@@ -2,7 +2,7 @@
 #pragma once
 #include "base.h"
 
-static u32 crc16_table[256], crc32_table[256], crc32_further[3][256];
+static u32 crc16_table[256], crc32_table[256], crc32_further[15][256];
 
 __attribute__((constructor)) static void fill_crc_tables(void) {
     for (u32 byte = 0; byte < 256; byte++) {
@@ -16,7 +16,7 @@ __attribute__((constructor)) static void fill_crc_tables(void) {
     }
     for (u32 byte = 0; byte < 256; byte++) {
         u32 crc = crc32_table[byte];
-        for (int zeros = 0; zeros < 3; zeros++) crc32_further[zeros][byte] = crc = crc >> 8 ^ crc32_table[(u8)crc];
+        for (int zeros = 0; zeros < 15; zeros++) crc32_further[zeros][byte] = crc = crc >> 8 ^ crc32_table[(u8)crc];
     }
 }
 
@@ -31,6 +31,12 @@ static inline u64 hash_csum16(const u8 *data, size_t size) { return (u16)~ones_s
 /* Four bytes at a step, whose look-ups do not wait for each other. */
 static inline u64 hash_crc32(const u8 *data, size_t size) {
     u32 crc = ~0u, word;
+    if (size >= 4 && size <= 16) { /* and a short input in one */
+        crc = 0;
+        _Pragma("GCC unroll 16") for (size_t i = 0; i < size; i++)
+            crc ^= (i + 1 < size ? crc32_further[size - i - 2] : crc32_table)[(u8)(i < 4 ? ~data[i] : data[i])];
+        return ~crc;
+    }
     for (; size >= 4; data += 4, size -= 4) {
         memcpy(&word, data, 4);
         word ^= crc;
@@ -48,6 +54,7 @@ static inline u64 hash_xor16(const u8 *data, size_t size) {
 
 static inline u64 hash_identity(const u8 *data, size_t size) {
     u64 result = 0;
+    if (size == 4) return __builtin_bswap32(*(u32 *)memcpy(&(u32){0}, data, 4));
     for (size_t i = 0; i < MIN(size, 8); i++) result = result << 8 | data[i];
     return result;
 }

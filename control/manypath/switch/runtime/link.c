@@ -65,7 +65,8 @@ void link_send(struct link *link, struct packet *packet, u32 priority, i64 now_n
     if (idle) {
         serialise(link, packet, now_ns);
     } else {
-        if (link->mark_packets && link->queues[priority].packets >= link->mark_packets)
+        double chance = chance_of_mark(&link->marking, link->queues[priority].packets, link->queues[priority].bytes);
+        if (chance && erand48(link->chances) < chance)
             mark_congestion(packet->data, packet->size, packet->size);
         queue_push(&link->queues[priority], packet);
         link->queued_bytes += packet->size;

@@ -3,6 +3,7 @@
 #pragma once
 #include <stdio.h>
 
+#include "ecn.h"
 #include "switch.h"
 
 #define NEVER INT64_MAX
@@ -26,7 +27,8 @@ struct link {
     struct interface *interface;
     double ns_per_byte; /* 0 when unshaped */
     i64 delay_ns;
-    u64 queue_bytes, mark_packets;
+    u64 queue_bytes;
+    struct marking marking;
     bool up;
     double loss;    /* the chance that a packet never arrives */
     u16 chances[3]; /* the state of erand48 */

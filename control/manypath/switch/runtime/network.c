@@ -139,7 +139,9 @@ EXPORT struct link *mp_link_new(struct network *network, double rate_bps, i64 de
     return link;
 }
 
-EXPORT void mp_link_mark_from(struct link *link, u32 packets) { link->mark_packets = packets; }
+EXPORT void mp_link_set_marking(struct link *link, u32 from, u32 to, u32 counts_bytes, double chance) {
+    link->marking = (struct marking){from, to, counts_bytes, chance};
+}
 
 EXPORT void mp_link_from_port(struct link *link, struct device *device, u32 port) {
     device->links[port] = link;

@@ -27,6 +27,7 @@ struct pass {
     i64 now_ns;
     u32 clone_group, clone_list, digest_call, resubmit, recirculate; /* requests; 0 for none */
     bool exited;
+    struct footprint *footprint;
 };
 
 struct shortcut;
@@ -68,14 +69,14 @@ struct replicas {
 /* A program with its state. */
 struct pipeline {
     const struct program *program;
-    pthread_mutex_t *lock;
-    const bool *port_up;
-    u32 drop_port;
-    i64 started_ns;
-    u64 random_state;
     struct table *tables;
     u64 *registers;
     struct counter *counters;
+    u32 drop_port;
+    const bool *port_up;
+    pthread_mutex_t *lock;
+    i64 started_ns;
+    u64 random_state;
     struct meter *meters;
     struct digest *digests;
     struct replicas **groups;

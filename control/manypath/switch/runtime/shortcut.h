@@ -19,7 +19,8 @@ __attribute__((flatten)) static u32 shortcut(struct pipeline *pipeline, struct s
                         .size = frame->stored,
                         .length = size,
                         .truncate_to = UINT64_MAX,
-                        .now_ns = frame->now_ns};
+                        .now_ns = frame->now_ns,
+                        .footprint = frame->footprint};
     tell_of_arrival(program, fields, frame->port, size, uptime_ns);
     u64 error = parse(&pass);
     if (error == PACKET_TOO_SHORT && pass.size < size) return NEEDS_PLAIN_PATH;

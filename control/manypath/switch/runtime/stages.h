@@ -12,6 +12,7 @@ struct shortcut {
     u32 priority_count;
     i64 now_ns, started_ns;
     u8 *same_out, *other_out; /* for headers as long as those that came, and for any others */
+    struct footprint *footprint;
     void *device;
     struct backlog (*backlog)(void *device, u32 port, u32 priority, i64 now_ns);
 

@@ -52,6 +52,7 @@ static void run_packet(struct device *device, u32 port, const struct packet *pac
     frame.port = port;
     frame.size = frame.stored = packet->size;
     frame.now_ns = now_ns;
+    frame.footprint = NULL;
     frame.same_out = frame.other_out = out->data;
     enum shortcut_end end = try_shortcut(device, pipeline, &frame);
     if (end == FORWARDED) {

@@ -1,14 +1,54 @@
 /* The control plane's side of a table. Handles are chosen by the caller. */
 #include "pipeline.h"
+#include "table_index.h"
+
+/* By a hash of their bytes. Switches mostly do the same few things, which then stay in the cache.
+ * Whoever writes to a table holds Python's lock. */
+#define RECENT_CHOICES 1024
+static struct choices *recent_choices[RECENT_CHOICES];
+
+/* `places` says where in the one word each of the key's begins. */
+static void make_index(struct table *table, const u8 *places) {
+    table->index_wait = UINT32_MAX;
+    if (table->shape_count != 1) return;
+    u32 bits = 2;
+    while (1u << bits < 3 * table->entry_count) bits++;
+    free(table->index);
+    table->index = zeroed(1u << bits, sizeof *table->index);
+    table->index_shift = 64 - bits;
+    table->index_mask = 0;
+    for (u32 i = 0; i < table->key_words; i++)
+        table->index_mask |= table->top_shape->mask[i] << places[i];
+    for (u32 handle = 0; handle < table->handle_count; handle++) {
+        const struct entry *entry = table->by_handle[handle];
+        if (!entry) continue;
+        u64 key = 0;
+        for (u32 i = 0; i < table->key_words; i++) key |= entry->key[i] << places[i];
+        u64 at = index_start(table, key);
+        while (table->index[at].choices && table->index[at].key != key)
+            at = (at + 1) % (1u << bits);
+        /* Two of one key differ in priority, and one with no action would look like none. */
+        if (table->index[at].choices || !entry->choices) return;
+        table->index[at] = (struct index_slot){key, entry->choices};
+    }
+    table->index_ready = true;
+}
+
+static void outdate_index(struct table *table) {
+    table->make_index = make_index;
+    table->index_ready = false;
+    table->index_wait = table->entry_count / 16;
+}
 
 static void release_choices(struct choices *choices) {
     if (choices && !--choices->users) free(choices);
 }
 
-static struct choices *copy_choices(struct table *table, const void *given, u32 size) {
+static struct choices *copy_choices(const void *given, u32 size) {
     if (!size) return NULL;
-    if (!table->recent) table->recent = zeroed(RECENT_CHOICES, sizeof(void *));
-    struct choices **recent = &table->recent[mix(0, ones_sum(given, size, 0)) % RECENT_CHOICES];
+    u64 hash = 0;
+    for (u64 at = 0, word; at + 8 <= size; at += 8) hash = mix(hash, *(u64 *)memcpy(&word, (const u8 *)given + at, 8));
+    struct choices **recent = &recent_choices[hash % RECENT_CHOICES];
     if (!*recent || (*recent)->bytes != size || memcmp(&(*recent)->count, given, size)) {
         release_choices(*recent);
         struct choices *choices = *recent = checked(malloc(__builtin_offsetof(struct choices, count) + size));
@@ -84,6 +124,7 @@ static void remove_entry(struct table *table, struct entry *entry) {
     *place = entry->next;
     table->by_handle[entry->handle] = NULL;
     table->entry_count--;
+    outdate_index(table);
     leave_shape(table, entry->shape);
     release_choices(entry->choices);
     free(entry->meter);
@@ -97,8 +138,7 @@ void table_clear(struct table *table) {
     free(table->buckets);
     free(table->by_handle);
     release_choices(table->on_miss);
-    for (u32 i = 0; table->recent && i < RECENT_CHOICES; i++) release_choices(table->recent[i]);
-    free(table->recent);
+    free(table->index);
 }
 
 /* `match` is the mask, then what struct entry calls the key. */
@@ -112,7 +152,7 @@ EXPORT void mp_entry_add(struct pipeline *pipeline, u32 index, u32 handle, const
     entry->priority = priority;
     entry->timeout_ns = timeout_ns;
     entry->last_hit_ns = pipeline_now_ns(pipeline);
-    entry->choices = copy_choices(table, choices, choices_bytes);
+    entry->choices = copy_choices(choices, choices_bytes);
     pthread_mutex_lock(pipeline->lock);
     make_room(table, handle);
     entry->shape = join_shape(table, match, priority);
@@ -120,6 +160,7 @@ EXPORT void mp_entry_add(struct pipeline *pipeline, u32 index, u32 handle, const
     link_entry(table, entry);
     table->by_handle[handle] = entry;
     table->entry_count++;
+    outdate_index(table);
     pthread_mutex_unlock(pipeline->lock);
 }
 
@@ -133,9 +174,10 @@ EXPORT void mp_entry_remove(struct pipeline *pipeline, u32 index, u32 handle) {
 EXPORT void mp_entry_set_choices(struct pipeline *pipeline, u32 index, i64 handle, const void *choices, u32 size) {
     struct table *table = &pipeline->tables[index];
     struct choices **place = handle < 0 ? &table->on_miss : &table->by_handle[handle]->choices;
-    struct choices *old = *place, *new = copy_choices(table, choices, size);
+    struct choices *old = *place, *new = copy_choices(choices, size);
     pthread_mutex_lock(pipeline->lock);
     *place = new;
+    outdate_index(table);
     pthread_mutex_unlock(pipeline->lock);
     release_choices(old);
 }

@@ -2,7 +2,7 @@
  * An exact table has one mask, an LPM table one for each prefix length. A range field is
  * masked out of the probe and checked on the entries that it finds. */
 #pragma once
-#include "base.h"
+#include "footprint.h"
 
 struct counter {
     u64 bytes, packets;
@@ -45,18 +45,22 @@ struct entry {
 };
 
 #define MASK_WORDS_AT_HAND 5
-#define RECENT_CHOICES 16
 
 struct table {
-    u32 shape_count, bucket_count;
-    struct entry **buckets;
+    struct index_slot *index; /* see table_index.h */
+    u64 index_mask;
     struct choices *on_miss;
+    u8 index_shift;
+    bool index_ready;
+    u32 shape_count, bucket_count;
+    u32 index_wait; /* look-ups until it is worth making */
+    struct entry **buckets;
     struct shape *top_shape; /* shapes[0] and the start of its mask, which spares two cache misses */
     u64 top_mask[MASK_WORDS_AT_HAND];
     u32 key_words, entry_count, handle_count;
     struct shape **shapes; /* by falling top_priority */
     struct entry **by_handle;
-    struct choices **recent; /* by a hash of their bytes */
+    void (*make_index)(struct table *, const u8 *places); /* a program's library has another allocator */
 };
 
 typedef bool range_check(const u64 *key, const u64 *low, const u64 *high);
@@ -79,14 +83,20 @@ static inline bool at_most(const u64 *a, const u64 *b, u32 words) {
 }
 
 /* The highest priority wins and, as on BMv2, the lowest handle among equals. */
-INLINE struct entry *table_lookup(const struct table *table, const u64 *key, u32 words, range_check *in_range) {
+INLINE struct entry *table_lookup(const struct table *table, const u64 *key, u32 words, range_check *in_range,
+                                  struct footprint *footprint) {
     struct entry *best = NULL;
+    tread(footprint, table);
     for (u32 s = 0; s < table->shape_count; s++) {
         const struct shape *shape = s ? table->shapes[s] : table->top_shape;
         const u64 *mask = s || words > MASK_WORDS_AT_HAND ? shape->mask : table->top_mask;
         if (best && best->priority > shape->top_priority) break;
         struct entry **bucket = &table->buckets[hash_key(key, shape, mask, words) & (table->bucket_count - 1)];
+        tread(footprint, &table->top_mask[words > 1]);
+        tread(footprint, bucket);
         for (struct entry *entry = *bucket; entry; entry = entry->next) {
+            tread(footprint, &entry->next);
+            tread(footprint, &entry->key[words - 1]);
             if (entry->shape != shape) continue;
             u64 difference = 0;
             for (u32 i = 0; i < words; i++) difference |= (key[i] & mask[i]) ^ entry->key[i];
@@ -107,7 +117,7 @@ INLINE u64 live_weight(const u64 *choice, const bool *port_up) {
 
 /* BMv2 repeats each live member by its weight and takes the one at hash % size. */
 static inline const u64 *select_choice(const struct choices *choices, u64 hash, const bool *port_up) {
-    if (choices->even) return choices->words + hash % choices->count * choices->stride;
+    if (choices->even) return choices->words + (hash >> 32 ? hash % choices->count : (u32)hash % (u32)choices->count) * choices->stride;
     u64 total = 0;
     for (u64 i = 0; i < choices->count; i++) total += live_weight(choices->words + i * choices->stride, port_up);
     if (!total) return NULL;

@@ -11,7 +11,7 @@ static void socket_init(struct worker *worker, struct connection *connection, u3
     struct socket *socket = &connection->sockets[number];
     socket->connection = connection;
     socket->number = number;
-    socket->ip = host->ip + number * host->ip_stride;
+    socket->ip = host->ips[number];
     socket->port = number
                        ? FIRST_EPHEMERAL_PORT + scaled_below(random_bits(worker), EPHEMERAL_PORTS)
                        : flow->src_port;

@@ -12,7 +12,18 @@ static void open_connection(struct worker *worker, const struct sending *start) 
     connection_open(worker, start, control_of(worker));
 }
 
+static void tread_socket(struct worker *worker, const struct socket *socket) {
+    const struct scoreboard *board = &socket->sender.board;
+    if (!worker->footprint) return;
+    tread_lines(worker, socket->connection, sizeof *socket->connection);
+    tread_lines(worker, socket, sizeof *socket);
+    if (!board->ring) return;
+    tread_lines(worker, segment_at(board, board->first + 2), 2 * sizeof *board->ring);
+    tread_lines(worker, segment_at(board, board->end + 2), 2 * sizeof *board->ring);
+}
+
 static void resume(struct worker *worker, struct sending *sending) {
+    tread_socket(worker, ((struct connection *)sending)->sockets);
     send_what_fits(worker, (struct connection *)sending);
 }
 
@@ -69,6 +80,9 @@ static bool hear_sender(struct worker *worker, struct flow *flow, const struct d
     struct sink *sink = (struct sink *)flow->receiving;
     if (RARELY(origin.subflow >= sink->receiver_count)) return false;
     struct receiver *receiver = &sink->receivers[origin.subflow];
+    tread_lines(worker, sink, sizeof *sink);
+    tread_lines(worker, receiver, sizeof *receiver);
+    if (receiver->received.count) tread(worker->footprint, receiver->received.above);
     if (RARELY(header.flags & SYN)) {
         receiver->peer_ip = datagram->src_ip;
         receiver->peer_port = header.src_port;
@@ -85,6 +99,7 @@ static bool hear_receiver(struct worker *worker, struct flow *flow, const struct
     if (RARELY(!flow->sending)) return true;
     struct socket *socket = &((struct connection *)flow->sending)->sockets[origin.subflow];
     if (datagram->dst_ip != socket->ip || header.dst_port != socket->port) return false;
+    tread_socket(worker, socket);
     socket_hear_reply(worker, socket, &header);
     return true;
 }

@@ -1,4 +1,4 @@
-"""networkx's own graphs, in and out. networkx is slow to import, so only `to_graph` does."""
+"""networkx's own graphs, in and out. networkx is slow to import, and reading needs none."""
 
 import json
 from collections.abc import Mapping
@@ -40,26 +40,7 @@ def graph_json(graph: "networkx.Graph[Any]") -> str:
 
 def to_graph(topology: Topology) -> "networkx.MultiGraph[str]":
     """A graph from which `read_graph` gets the same topology back."""
-    import networkx
-
-    stated = topology.stated
-    graph: networkx.MultiGraph[str] = networkx.MultiGraph(
-        name=topology.name, capacity_unit="bps", delay_unit="s", loss_unit="share"
-    )
-    graph.add_nodes_from(stated.switches, type="switch")
-    graph.add_nodes_from(stated.hosts, type="host")
-    for rack in stated.racks:
-        graph.nodes[rack]["pod"] = stated.pod_of[rack]
-    for host in stated.nic_of:
-        graph.nodes[host]["forwarding"] = host in stated.forwarding
-    for index, cable in enumerate(stated.cables):
-        link, back = topology.links[2 * index : 2 * index + 2]
-        facts = {"capacity": link.rate_bps, "delay": link.delay_s, "loss": link.loss}
-        if back.rate_bps != link.rate_bps:
-            facts["reverse_capacity"] = back.rate_bps
-        ports = {"a": cable.a, "a_port": link.src_port, "b_port": link.dst_port}
-        graph.add_edge(cable.a, cable.b, cable=index, **facts, **ports)
-    return graph
+    return topology.to_networkx()
 
 
 def _document(graph: "networkx.Graph[Any]") -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""What a driver is built up from: plain switches, and then flows that are followed."""
