@@ -11,6 +11,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,18 @@ def time_ours(trial: Trial) -> tuple[float, str]:
     return outcome.counters["data_packets"] / spent_s, " ".join(map(str, numbers))
 
 
+def two_threads_over_one(trial: Trial) -> float:
+    """By the clock, since a thread that waits spends processor time too."""
+
+    def wall_s(threads: int) -> float:
+        with Simulation(replace(trial, threads=threads)) as simulation:
+            began = time.perf_counter()
+            simulation.play(lambda _: None)
+            return time.perf_counter() - began
+
+    return wall_s(1) / wall_s(2)
+
+
 def build_peer(name: str, folder: Path) -> Path | None:
     """Compile our driver against a peer that is installed. None where it is not."""
     compiler, htsim = shutil.which("g++"), Path(os.environ.get("HTSIM", folder))
@@ -99,6 +112,8 @@ def measure(quick: bool) -> Iterator[dict]:
                     "hosts": len(trial.topology.hosts),
                     "packets_per_s": round(ours),
                 }
+                if name == "htsim":
+                    row["two_threads"] = two_threads_over_one(trial)
                 if peer is None:
                     yield row | {"note": f"{name} is not installed"}
                 else:

@@ -6,6 +6,7 @@ import importlib
 SUITES = (
     "packet_peers",
     "packet_scaling",
+    "packet_windows",
     "live_engines",
     "simgrid_bench",
     "control_splits",

@@ -36,7 +36,10 @@ def _splits_at(
     kinds: dict[bytes, tuple[list[Link], list[int], Hashable]] = {}
     for rack, row in enumerate(weights[:, [link.id for link in links]]):
         if (known := row.tobytes()) not in kinds:
-            used, shares = [links[place] for place in np.flatnonzero(row)], row[row != 0].tolist()
+            used, shares = (
+                [links[place] for place in np.flatnonzero(row).tolist()],
+                row[row != 0].tolist(),
+            )
             kinds[known] = used, shares, repr(([link.src_port for link in used], shares))
         if kinds[known][0]:
             yield rack, *kinds[known]
