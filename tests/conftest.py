@@ -14,7 +14,8 @@ UNTIMED = {
 
 
 def is_timed(item):
-    is_live = {"engine", "embedded"} & set(item.fixturenames)
+    given = item.callspec.params if hasattr(item, "callspec") else {}
+    is_live = "embedded" in item.fixturenames or given.get("engine") in LIVE_ENGINES
     return item.path.stem == "test_switch_network" or (is_live and item.path.stem not in UNTIMED)
 
 

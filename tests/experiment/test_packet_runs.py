@@ -86,7 +86,7 @@ def test_what_is_assumed_or_ignored_is_said(command, flags, warning):
         ("--engine packet --capture a0-c3", "--capture a0-c3: 'a0-c3' is no link"),
         ("--engine packet --min-rto 0", "--min-rto"),
         ("--engine packet --ecn-threshold 0", "--ecn-threshold"),
-        ("--engine packet --topo leafspine:hosts=40 --scheme mptcp", "at most 31 hosts in a rack"),
+        ("--engine packet --topo leafspine:hosts=260 --scheme pflbs", "port numbers up to 255"),
         ("--engine sim --scheme mptcp:coupled=true", "use --engine packet"),
     ],
 )

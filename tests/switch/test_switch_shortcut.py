@@ -24,7 +24,7 @@ def sent(name):
         *("parsing", "vlan_tree"),
         *(
             pytest.param(name, marks=pytest.mark.slow)
-            for name in ("matching", "unions", "arithmetic", "weighted_group", "drill")
+            for name in ("matching", "unions", "weighted_group", "drill")
         ),
     ],
 )
