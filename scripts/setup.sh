@@ -41,7 +41,7 @@ find_python() {
 install_what_is_missing() {
     local need missing=()
     if [ "$(uname)" != Linux ]; then return; fi
-    for need in cc:gcc ip:iproute2 ethtool:ethtool mnexec:mininet unshare:util-linux \
+    for need in cc:gcc ip:iproute2 ethtool:ethtool mnexec:mininet unshare:util-linux mount:mount \
         ping:iputils-ping iperf:iperf tcpdump:tcpdump "$@"; do
         command -v "${need%%:*}" >/dev/null || missing+=("${need#*:}")
     done

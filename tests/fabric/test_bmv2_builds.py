@@ -99,3 +99,16 @@ def test_the_real_bmv2_takes_a_thrift_port_if_its_help_says_so():
     program = support.bmv2_program()
     done = subprocess.run([program, "--thrift-port", "1", "--version"], capture_output=True)
     assert (done.returncode == 0) == (bmv2_build.thrift_port(program, 1) is not None)
+
+
+def test_a_container_without_raw_sockets_or_mount_is_told_so(monkeypatch):
+    def refused(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(support.socket, "socket", refused)
+    monkeypatch.setattr(support.os, "geteuid", lambda: 0)
+    monkeypatch.setattr(
+        support, "_installed", lambda tool: tool not in ("mount", "simple_switch_grpc")
+    )
+    lacks = "; ".join(support.missing("bmv2"))
+    assert "NET_RAW" in lacks and "the command mount" in lacks and "namespaces" not in lacks

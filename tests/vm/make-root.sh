@@ -19,7 +19,7 @@ if ! "$python" -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))'; then
 fi
 
 to_offer=(ca-certificates make libtcmalloc-minimal4 python3.11 python3.11-venv python3-venv gcc
-    libc6-dev iproute2 ethtool mininet util-linux iputils-ping iperf tcpdump)
+    libc6-dev iproute2 ethtool mininet util-linux mount iputils-ping iperf tcpdump)
 download="apt-get -o Dir::Cache::archives=\"\$1$offline/debs\" --download-only -y install"
 mmdebstrap --variant=apt ${1:+--include="$*"} \
     --customize-hook="mkdir -p \"\$1$offline/debs/partial\"" \

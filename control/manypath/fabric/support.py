@@ -23,6 +23,7 @@ IPPROTO_MPTCP = 262
 
 _PACKAGES = {
     "unshare": "util-linux",
+    "mount": "mount",
     "ip": "iproute2",
     "tc": "iproute2",
     "ethtool": "ethtool",
@@ -68,11 +69,13 @@ def missing(engine: str) -> list[str]:
         lacks.append(f"{BMV2_SWITCH} (install p4lang-bmv2, or use the VM in vagrant/)")
     elif engine == "bmv2" and (answer := bmv2_build.why_broken(bmv2_program())):
         lacks.append(f"a {BMV2_SWITCH} that starts (`{bmv2_program()} --help` says: {answer})")
+    if engine == "bmv2" and not _has_raw_sockets():
+        lacks.append("raw sockets (give a container --cap-add NET_RAW)")
     if engine == "embedded":
         lacks += _missing_compiler()
     if engine == "embedded" and not os.access("/dev/net/tun", os.R_OK | os.W_OK):
         lacks.append("access to /dev/net/tun (load the module tun, or pass the device in)")
-    if _installed("unshare") and not _can_isolate():
+    if _installed("unshare") and _installed("mount") and not _can_isolate():
         lacks.append(
             "the right to make namespaces (use sudo, or allow user namespaces; "
             "docs/install.md has the flags for a container)"
@@ -111,6 +114,15 @@ def _installed(tool: str) -> bool:
 def _can_isolate() -> bool:
     command = [*isolation_command(), "mount", "-t", "sysfs", "sysfs", "/sys"]
     return subprocess.run(command, capture_output=True, check=False).returncode == 0
+
+
+def _has_raw_sockets() -> bool:
+    """Any other user gets them in a namespace of its own, but root has only what it was given."""
+    try:
+        socket.socket(socket.AF_PACKET, socket.SOCK_RAW).close()
+    except PermissionError:
+        return os.geteuid() != 0
+    return True
 
 
 def _has_mptcp() -> bool:

@@ -9,9 +9,9 @@
 #define FORESIGHT_FROM_LINKS 512
 #define FOOTPRINTS_PER_LINK 16
 /* How many of the batch's items ahead. Each step reads only what the step before has fetched. */
-#define PACKETS_AHEAD 12
-#define FOOTPRINTS_AHEAD 7
-#define PLACES_AHEAD 3
+#define PACKETS_AHEAD 24
+#define FOOTPRINTS_AHEAD 14
+#define PLACES_AHEAD 5
 #define RENEWED_ONCE_IN 32
 
 INLINE u32 owner_of(const struct arrival *item) {
@@ -25,6 +25,10 @@ INLINE struct footprint *footprint_of(const struct worker *worker, u32 owner) {
     return &worker->footprints[owner >> worker->footprint_shift];
 }
 
+INLINE bool leaves_trail(const struct arrival *item) {
+    return item->packet && item->packet->origin.leaves_trail;
+}
+
 INLINE void look_ahead(const struct worker *worker, const struct arrival *item,
                        const struct arrival *end) {
     if (item + PACKETS_AHEAD < end) {
@@ -36,11 +40,14 @@ INLINE void look_ahead(const struct worker *worker, const struct arrival *item,
         const u8 *footprint = (u8 *)footprint_of(worker, owner_of(item + FOOTPRINTS_AHEAD));
         __builtin_prefetch(footprint);
         __builtin_prefetch(footprint + CACHE_LINE);
+        if (RARELY(leaves_trail(item + FOOTPRINTS_AHEAD)))
+            __builtin_prefetch(&item[FOOTPRINTS_AHEAD].packet->trail);
     }
     if (item + PLACES_AHEAD < end) {
         const struct arrival *near = item + PLACES_AHEAD;
         const struct footprint *footprint = footprint_of(worker, owner_of(near));
         fetch_footprint(footprint);
+        if (RARELY(leaves_trail(near))) __builtin_prefetch(near->packet->trail);
         if (footprint->moves && near->packet) __builtin_prefetch((u8 *)near->packet + CACHE_LINE);
     }
 }
