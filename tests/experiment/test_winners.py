@@ -2,6 +2,7 @@
 
 import json
 import runpy
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -105,3 +106,11 @@ def test_precision_adds_seeds_until_the_change_is_that_narrow(command):
     assert 5 < len(ecmp) == len(hedera) < 50
     assert max(ratio(zip(hedera, ecmp, strict=True)).arms) <= 0.12
     assert "precision" in command(f"{line} --precision 0.1% --repeat 6 --out few").err
+
+
+def test_schemes_with_the_same_figures_share_their_verdict():
+    """Two of ten pairs reach Simes's bar together, and one of the six that are left would not."""
+    names = ["a", "b", "twin", "c", "d"]
+    leads = dict.fromkeys(combinations(names, 2), 0.7)
+    leads |= {("a", "b"): 0.009, ("a", "twin"): 0.009}
+    assert unbeaten(names, leads) == ["a", "c", "d"]

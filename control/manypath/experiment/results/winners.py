@@ -14,7 +14,9 @@ def unbeaten(names: Sequence[str], leads: Mapping[tuple[str, str], float]) -> li
     left = list(names)
     pairs = sorted(leads, key=lambda pair: leads[pair])
     while any(leads[pair] <= RISK * rank / len(pairs) for rank, pair in enumerate(pairs, start=1)):
-        _, beaten = pairs[0]
-        left.remove(beaten)
-        pairs = [pair for pair in pairs if beaten not in pair]
+        # Schemes with the very same figures go together.
+        leader, least = pairs[0][0], leads[pairs[0]]
+        beaten = {pair[1] for pair in pairs if pair[0] == leader and leads[pair] == least}
+        left = [name for name in left if name not in beaten]
+        pairs = [pair for pair in pairs if beaten.isdisjoint(pair)]
     return left
