@@ -66,7 +66,7 @@ for scheme in ("ecmp", "mptcp:coupled=true", "random", "pflbs:shim=host", "tpm",
         print(rough_run(scheme, seed, **more)[1].error)
     print(rough_run(scheme, 1, job=job, threads=3)[1].error)
     print(rough_run(scheme, 2, "rail:forward=true", job, threads=2)[1].error)
-print(rough_run("ecmp", 0, "fattree:8", threads=2)[1].error)  # large enough to fetch ahead
+print(rough_run("ecmp", 0, "fattree:12", threads=2)[1].error)  # large enough to fetch ahead
 """
 
 

@@ -23,6 +23,8 @@ static struct {
 } arena = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 static inline struct block *arena_carve(size_t grains) {
+    /* Or every switch's counters would compete for the same few sets of the cache. */
+    if (grains * GRAIN >= 4096) arena.next += MIN(5 * CACHE_LINE, arena.end - arena.next);
     if (grains * GRAIN % CACHE_LINE == 0) arena.next += -(uintptr_t)arena.next % CACHE_LINE;
     if ((size_t)(arena.end - arena.next) < grains * GRAIN) {
         arena.next = zeroed_lines(HUGE_PAGE, 1);

@@ -84,7 +84,8 @@ INLINE ps_t take_batch(struct worker *worker, u32 number, struct batch *batch) {
     *turn = (struct arrival){(u64)count << 32 | number, NULL};
     batch->count += 1 + count;
     due[count].key = UINT64_MAX;
-    if (count <= MOST_TO_RANK) sort_by_rank(turn + 1, due, count);
+    if (count <= 1) turn[1] = (struct arrival){due[0].key, due[0].packet};
+    else if (count <= MOST_TO_RANK) sort_by_rank(turn + 1, due, count);
     else sort_by_buckets(worker, turn + 1, due, count);
     if (RARELY(kept > CROWDED_INBOX + 4 * count)) set_aside_distant(worker->world, group);
     return MIN(next, group->distant_next);

@@ -6,7 +6,7 @@
 #pragma once
 #include "world.h"
 
-#define FORESIGHT_FROM_LINKS 512
+#define FORESIGHT_FROM_LINKS 1500
 #define FOOTPRINTS_PER_LINK 16
 /* How many of the batch's items ahead. Each step reads only what the step before has fetched. */
 #define PACKETS_AHEAD 24
@@ -50,6 +50,13 @@ INLINE void look_ahead(const struct worker *worker, const struct arrival *item,
         if (RARELY(leaves_trail(near))) __builtin_prefetch(near->packet->trail);
         if (footprint->moves && near->packet) __builtin_prefetch((u8 *)near->packet + CACHE_LINE);
     }
+}
+
+/* In a small network, only the packets that waited in a queue have left the cache. */
+INLINE void fetch_packet_ahead(const struct arrival *item, const struct arrival *end) {
+    const u8 *packet = (u8 *)MIN(item + PLACES_AHEAD, end - 1)->packet;
+    __builtin_prefetch(packet);
+    __builtin_prefetch((void *)((uintptr_t)packet + CACHE_LINE));
 }
 
 /* Returns the item's footprint, emptied, if it is to be made anew. */

@@ -47,10 +47,12 @@ INLINE const struct arrival *take_turn(struct worker *worker, const struct arriv
     ps_t start = world->window_start, end = world->window_end;
     worker->now = group->clock;
     if (foresees) look_ahead(worker, item, batch_end);
+    else fetch_packet_ahead(item, batch_end);
     struct footprint *own = foresees ? footprint_to_renew(worker, item) : NULL;
     for (const struct arrival *last = item++ + count; item <= last; item++) {
         ps_t time = start + (item->key >> 32);
         if (foresees) look_ahead(worker, item, batch_end);
+        else fetch_packet_ahead(item, batch_end);
         if (group->own_next <= time) {
             worker->footprint = own;
             run_own_events(worker, time, true);

@@ -56,6 +56,7 @@ static struct choices *copy_choices(const void *given, u32 size) {
         choices->users = 1;
         choices->bytes = size;
         choices->even = choices->count > 0;
+        choices->reciprocal = choices->even ? UINT64_MAX / choices->count + 1 : 0;
         for (const u64 *choice = choices->words; choice < choices->words + choices->count * choices->stride; choice += choices->stride)
             choices->even &= choice[CHOICE_WEIGHT] == 1 && !choice[CHOICE_WATCH];
     }

@@ -21,6 +21,7 @@ enum { CHOICE_ACTION, CHOICE_WEIGHT, CHOICE_WATCH /* port + 1, or 0 */, CHOICE_P
 struct choices {
     u32 users, bytes; /* entries that do the same share one copy */
     bool even;        /* every member has weight 1 and watches no port */
+    u64 reciprocal;   /* of the count, which gives a remainder with no division (Lemire et al., 2019) */
     u64 count, stride;
     u64 words[];
 };
@@ -117,7 +118,8 @@ INLINE u64 live_weight(const u64 *choice, const bool *port_up) {
 
 /* BMv2 repeats each live member by its weight and takes the one at hash % size. */
 static inline const u64 *select_choice(const struct choices *choices, u64 hash, const bool *port_up) {
-    if (choices->even) return choices->words + (hash >> 32 ? hash % choices->count : (u32)hash % (u32)choices->count) * choices->stride;
+    if (choices->even && hash >> 32 == 0)
+        return choices->words + (u64)((u128)(choices->reciprocal * hash) * choices->count >> 64) * choices->stride;
     u64 total = 0;
     for (u64 i = 0; i < choices->count; i++) total += live_weight(choices->words + i * choices->stride, port_up);
     if (!total) return NULL;
