@@ -7,6 +7,7 @@ SUITES = (
     "packet_peers",
     "packet_scaling",
     "packet_windows",
+    "packet_fidelity",
     "live_engines",
     "simgrid_bench",
     "control_splits",
