@@ -141,3 +141,9 @@ def test_every_host_of_a_wide_rack_is_reached_over_high_ports(scheme, hosts):
 def test_only_port_addresses_are_too_narrow():
     with pytest.raises(InputError, match="pflbs's addresses hold port numbers up to 255"):
         run(trial_of(two_wide_racks(2), FlowSet.of(0, 0, 1, 1), "pflbs"))
+
+
+def test_a_topology_object_brings_its_mtu(tmp_path):
+    settings = {"engine": "packet", "scheme": "ecmp", "duration": "1ms", "report": False}
+    manypath.run(out=tmp_path, topo=star(2).with_mtu(9000), pattern="random", **settings)
+    assert load_experiment(tmp_path / "experiment.toml").cases[0].settings.mtu == 9000

@@ -11,7 +11,7 @@ from manypath.experiment.results.stored import Results, load_results
 from manypath.experiment.running.sweep import run_experiment
 from manypath.experiment.settings.experiments import Experiment, load_experiment
 from manypath.topology.formats.graphs.objects import graph_json, graph_name, is_graph
-from manypath.topology.model import Topology
+from manypath.topology.model import DEFAULT_MTU, Topology
 from manypath.topology.native import topology_to_dict
 
 
@@ -31,6 +31,8 @@ def run(
     `topo` may also be a networkx graph, a `Topology`, or a list that holds some.
     A run that fails raises nothing: see `Results.failed`.
     """
+    if isinstance(topo := settings.get("topo"), Topology) and topo.mtu != DEFAULT_MTU:
+        settings.setdefault("mtu", topo.mtu)
     folder = None if out is None else Path(out)
     with TemporaryDirectory(prefix="manypath-") as scratch:
         names: dict[str, str] = {}
