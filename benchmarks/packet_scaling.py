@@ -65,7 +65,8 @@ def measure(quick: bool) -> Iterator[dict]:
     cases += [(long_flows, k, s * share) for k, s in ((16, 0.001), (4, 0.06), (4, 0.6))]
     cases += [(sparse_flows, k) for k in (4, 16)]
     if not quick:
-        cases += [(first_orders, scheme) for scheme in BUILT_IN if scheme != "conga"]
+        over_tcp = [name for name in BUILT_IN if not load_scheme(name).why_not_over("tcp")]
+        cases += [(first_orders, scheme) for scheme in over_tcp if scheme != "conga"]
     for case, *arguments in cases:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             yield pool.apply(case, arguments)

@@ -5,6 +5,7 @@ import importlib
 
 SUITES = (
     "packet_peers",
+    "uet_peer",
     "packet_scaling",
     "packet_windows",
     "packet_fidelity",

@@ -37,6 +37,7 @@ struct headers_t {
 // Every field starts at zero.
 struct metadata_t {
     flow_ports_t ports;
+    connection_t connection;
     bit<1>       known;
     bit<8>       stamps_left;
     bit<1>       reports;
@@ -105,6 +106,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state parse_ipv4 {
         ParseIpv4.apply(packet, hdr.ipv4, hdr.ports, hdr.tcp, meta.ports);
+        ParseConnection.apply(packet, hdr.ipv4, meta.ports, meta.connection);
         transition accept;
     }
 }
@@ -147,8 +149,8 @@ control AddAddress(inout headers_t hdr, inout metadata_t meta, inout standard_me
             hdr.ipv4.src: exact @name("src");
             hdr.ipv4.dst: exact @name("dst");
             hdr.ipv4.protocol: exact @name("protocol");
-            meta.ports.src: exact @name("src_port");
-            meta.ports.dst: exact @name("dst_port");
+            meta.connection.ports.src: exact @name("src_port");
+            meta.connection.ports.dst: exact @name("dst_port");
         }
         actions = { watch; send_along; @defaultonly NoAction; }
         const default_action = NoAction;
@@ -173,7 +175,7 @@ control AddAddress(inout headers_t hdr, inout metadata_t meta, inout standard_me
         }
         flows.apply();
         if (meta.reports == 1) {
-            ReportFlow.apply(hdr.ipv4, meta.ports, hdr.tcp, meta.known);
+            ReportConnection.apply(hdr.ipv4, meta.connection, hdr.tcp, meta.known);
         }
         if (!hdr.shim.isValid()) {
             addresses.apply();

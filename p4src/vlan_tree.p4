@@ -37,6 +37,7 @@ struct headers_t {
 // Every field starts at zero.
 struct metadata_t {
     flow_ports_t ports;
+    connection_t connection;
     bit<1>       known;
     bit<1>       from_host;
     bit<1>       takes_part;
@@ -69,6 +70,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state parse_ipv4 {
         ParseIpv4.apply(packet, hdr.ipv4, hdr.ports, hdr.tcp, meta.ports);
+        ParseConnection.apply(packet, hdr.ipv4, meta.ports, meta.connection);
         transition accept;
     }
 }
@@ -122,8 +124,8 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             hdr.ipv4.src: exact @name("src");
             hdr.ipv4.dst: exact @name("dst");
             hdr.ipv4.protocol: exact @name("protocol");
-            meta.ports.src: exact @name("src_port");
-            meta.ports.dst: exact @name("dst_port");
+            meta.connection.ports.src: exact @name("src_port");
+            meta.connection.ports.dst: exact @name("dst_port");
         }
         actions = { watch; put_on_tree; @defaultonly NoAction; }
         const default_action = NoAction;
@@ -188,7 +190,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         } else if (meta.takes_part == 1 && hdr.ipv4.isValid() && !is_broadcast) {
             flows.apply();
             if (meta.reports == 1) {
-                ReportFlow.apply(hdr.ipv4, meta.ports, hdr.tcp, meta.known);
+                ReportConnection.apply(hdr.ipv4, meta.connection, hdr.tcp, meta.known);
             }
             if (meta.pinned == 0) {
                 HashFlow.apply(hdr.ipv4, meta.ports, meta.switch_salt, meta.choice);

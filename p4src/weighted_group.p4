@@ -21,6 +21,7 @@ const bit<8>  ECN_BITS = 0x03;
 // Every field starts at zero.
 struct metadata_t {
     flow_ports_t ports;
+    connection_t connection;
     bit<1>       known;
     bit<1>       from_host;
     bit<1>       reports;
@@ -31,6 +32,7 @@ struct metadata_t {
     bit<32>      choice;
 }
 
+#define TRACKS_CONNECTIONS
 #include "include/plain_ip.p4"
 
 control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
@@ -77,8 +79,8 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             hdr.ipv4.src: exact @name("src");
             hdr.ipv4.dst: exact @name("dst");
             hdr.ipv4.protocol: exact @name("protocol");
-            meta.ports.src: exact @name("src_port");
-            meta.ports.dst: exact @name("dst_port");
+            meta.connection.ports.src: exact @name("src_port");
+            meta.connection.ports.dst: exact @name("dst_port");
         }
         actions = { watch; pin; @defaultonly NoAction; }
         const default_action = NoAction;
@@ -118,6 +120,16 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         size = RACKS;
     }
 
+    // IPv4 has no flow label. A host's path policy for TCP puts one in the identification.
+    action hash_label() {
+        meta.choice = scrambled(meta.choice + (bit<32>) hdr.ipv4.identification * 0x9E3779B9);
+    }
+
+    table labels {
+        actions = { hash_label; NoAction; }
+        default_action = NoAction;
+    }
+
     // What this rack's hosts send to each rack, indexed by the rack's bits of the address.
     counter(RACKS, CounterType.packets_and_bytes) to_rack;
 
@@ -140,7 +152,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                 drop();
             }
             if (meta.reports == 1) {
-                ReportFlow.apply(hdr.ipv4, meta.ports, hdr.tcp, meta.known);
+                ReportConnection.apply(hdr.ipv4, meta.connection, hdr.tcp, meta.known);
             }
             // A reservation warns TCP with ECN before it drops.
             if (meta.colour == V1MODEL_METER_COLOR_RED) {
@@ -155,6 +167,9 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         if (hosts.apply().miss) {
             if (meta.pinned == 0) {
                 HashFlow.apply(hdr.ipv4, meta.ports, meta.switch_salt, meta.choice);
+                if (hdr.ipv4.identification != 0) {
+                    labels.apply();
+                }
                 Redraw.apply(meta.switch_salt, std.ingress_global_timestamp, meta.choice);
                 if (routes.apply().miss) {
                     drop();

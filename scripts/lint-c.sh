@@ -7,12 +7,13 @@ shopt -s globstar
 # These keep the format in which they were first released.
 old_runtime='(base|bits|externs|hash|interface|link|network|number|offload|pipeline|switch|table)'
 as_released="switch/runtime/$old_runtime\.[ch]$|simgrid_peer\.cpp$"
-mapfile -t files < <(printf '%s\n' control/**/*.[ch] benchmarks/*.{h,cpp} | grep -Ev "$as_released")
+mapfile -t files < <(printf '%s\n' {control,examples}/**/*.[ch] benchmarks/*.{h,cpp} | grep -Ev "$as_released")
 
 if [ "${1:-}" = --fix ]; then exec .venv/bin/clang-format -i "${files[@]}"; fi
 .venv/bin/clang-format --dry-run --Werror "${files[@]}"
 
-# As one source with each transport, which is how they are built.
+# As one source with each transport, which is how they are built. A test compiles the path policies,
+# since they need their schemes' options.
 engine=control/manypath/packetsim
 for transport in "$engine"/transports/*/settings.py; do
     printf '#include "%s"\n' "$engine"/*/*.c "${transport%/*}"/*.c |

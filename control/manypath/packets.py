@@ -1,4 +1,4 @@
-"""scapy layers for port addresses, CONGA's tag and HULA's probes.
+"""scapy layers for port addresses, CONGA's tag, HULA's probes and the sprayed transport.
 
 >>> Ether() / PortAddress(ports=[2, 2, 1, 0, 1]) / IP(dst="10.0.2.2") / UDP()
 >>> Ether() / PortAddress(kind="probe", wanted=4, ports=[2, 2, 1, 0, 2, 2, 0, 0, 0])
@@ -7,23 +7,28 @@
 from typing import Any, ClassVar
 
 from scapy.fields import (
+    BitEnumField,
     ByteEnumField,
     ByteField,
     ConditionalField,
     FieldLenField,
     FieldListField,
+    FlagsField,
     IntField,
     PacketListField,
     ShortField,
+    ThreeBytesField,
+    XLongField,
     XShortField,
 )
-from scapy.layers.inet import IP
+from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
-from scapy.packet import Packet, bind_layers
+from scapy.packet import Packet, bind_layers, bind_top_down
 
 from manypath.drivers import address_format as wire
+from manypath.schemes.wire import UET_PORT
 
-__all__ = ["CongaTag", "HulaProbe", "PortAddress", "Stamp"]
+__all__ = ["CongaTag", "HulaProbe", "PortAddress", "Stamp", "Uet"]
 
 
 class Stamp(Packet):
@@ -76,6 +81,29 @@ class HulaProbe(Packet):
     ]
 
 
+class Uet(Packet):
+    """After UDP, whose source port is `connection` plus the path. The layout is Manypath's own.
+
+    A reply has the `number` of the packet that caused it. An ACK's bitmap begins `back` packets
+    before that, with its lowest bit.
+    """
+
+    name = "Uet"
+    fields_desc: ClassVar[Any] = [
+        ShortField("connection", 0),
+        BitEnumField("kind", 0, 4, dict(enumerate(["data", "close", "ack", "nack"]))),
+        FlagsField("flags", 0, 4, ["resent", "marked", "wants_ack", "last_hop"]),
+        ThreeBytesField("number", 0),
+        ByteField("back", 0),
+        ThreeBytesField("expected", 0),
+        IntField("received_bytes", 0),
+        XLongField("bitmap", 0),
+    ]
+
+
+# A path may give any source port, so this comes before the protocols that scapy knows by theirs.
+bind_top_down(UDP, Uet, dport=UET_PORT)
+UDP.payload_guess = [({"dport": UET_PORT}, Uet), *UDP.payload_guess]
 bind_layers(Ether, CongaTag, type=0x8900)
 bind_layers(CongaTag, IP)
 bind_layers(Ether, HulaProbe, type=0x8901)

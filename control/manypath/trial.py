@@ -18,9 +18,9 @@ figures, bounds and warnings in `manypath.experiment`.
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from manypath.degradation import Degradation, Health
 from manypath.errors import InputError
 from manypath.schemes.reach import Reach
 from manypath.schemes.registry import SchemeChoice
+from manypath.text.spec import parse_spec
 from manypath.topology.model import Topology
 from manypath.topology.queues import Depth, Marking
 from manypath.workload.model import FlowSet
@@ -100,7 +101,7 @@ class Trial:
     samples: int = 50
     """How many times over `duration_s` the links' counters are noted."""
     header_bytes: int = TCP_HEADER_BYTES
-    """`sim` only: the part of each full frame that is not payload."""
+    """For `sim` and the bounds: the part of each full frame that is not payload."""
     control_delay_s: float = 0.0
     """`sim` and `packet`: from an order to its effect."""
     tolerance: float = 0.0
@@ -116,7 +117,7 @@ class Trial:
     listed_rows: Ints | None = None
     """Not for engines: each flow's row in its flow list, which may have been in another order."""
     min_rto_s: float = LINUX_MIN_RTO_S
-    """Not on `sim`: TCP's shortest retransmission timeout."""
+    """Not on `sim`: TCP's shortest retransmission timeout, or another transport's fixed one."""
     ecn_threshold: int | None = None
     """`packet` and `embedded`: a switch marks a packet that finds this many in its queue."""
     captured: tuple[int, ...] = ()
@@ -134,7 +135,7 @@ class Trial:
     host_queue: Literal["fifo", "fair"] = "fifo"
     """Not on `sim`, where flows always share a link fairly."""
     transport: str = "tcp"
-    """`packet` only."""
+    """A spec. Any other needs `packet`, and `over` of its `transports/table.py` sets it up."""
     threads: int = 1
     """`packet` only. No result depends on it."""
 
@@ -183,6 +184,22 @@ class Trial:
         """When a switch marks, in whichever way it was given."""
         return self.marking or (Marking.parse(self.ecn_threshold) if self.ecn_threshold else None)
 
+    def with_queues(self, depth: Depth, marking: Marking | None) -> Self:
+        """Counts of packets go into the plain fields, which programs may read."""
+        is_step = marking and marking.counts_packets and marking.low == marking.high
+        return replace(
+            self,
+            buffer_packets=depth.frames_on(self.topology),
+            buffer=None if depth.unit == "packets" else depth,
+            ecn_threshold=int(marking.low.amount) if marking and is_step else None,
+            marking=None if is_step else marking,
+        )
+
+    @property
+    def is_tcp(self) -> bool:
+        """The other transports have no handshake."""
+        return parse_spec(self.transport).name == "tcp"
+
     @property
     def health(self) -> Health:
         """The links' real rates and losses over the run."""
@@ -217,6 +234,20 @@ class Trial:
     def wire_factor(self) -> float:
         """The bytes on a link for each byte of payload."""
         return self.topology.frame_bytes / (self.topology.frame_bytes - self.header_bytes)
+
+
+FATES = ("lost", "arrived", "marked", "trimmed")
+
+
+class PathSamples(NamedTuple):
+    """Some of one connection's data packets."""
+
+    row: int
+    sent_s: Floats
+    routes: Ints
+    """`[packet, hop]`, padded with -1. A lost packet's ends with the last link that it tried."""
+    fates: Ints
+    """Places in FATES."""
 
 
 @dataclass
@@ -255,6 +286,9 @@ class Outcome:
     """Whether the scheme's orders came in time."""
     stranded_s: float | None = None
     """Where the run ended because all the flows that were left had no path: since when."""
+    transport: dict[str, Any] | None = None
+    """What the transport worked out from the network."""
+    path_samples: PathSamples | None = None
 
 
 @dataclass(frozen=True)

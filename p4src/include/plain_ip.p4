@@ -1,4 +1,5 @@
-// The parser and deparser of a program that adds no header. Its `metadata_t` must have `ports`.
+// The parser and deparser of a program that adds no header. Its `metadata_t` must have `ports`,
+// and `connection` if it defines TRACKS_CONNECTIONS.
 
 struct headers_t {
     ethernet_t ethernet;
@@ -26,6 +27,9 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state parse_ipv4 {
         ParseIpv4.apply(packet, hdr.ipv4, hdr.ports, hdr.tcp, meta.ports);
+#ifdef TRACKS_CONNECTIONS
+        ParseConnection.apply(packet, hdr.ipv4, meta.ports, meta.connection);
+#endif
         transition accept;
     }
 }

@@ -44,7 +44,7 @@ def edit(path, old, new):
 
 def test_the_committed_output_is_that_of_the_sources():
     sources = [*BALANCERS.glob("*/*.p4"), *ROOT.glob("examples/*/*.p4")]
-    assert len(sources) == 4
+    assert len(sources) == 5
     assert [source for source in sources if p4build.is_stale(source)] == [], "run `make p4`"
     assert not any(str(ROOT) in p4build.outputs(source)[0].read_text() for source in sources)
 

@@ -24,7 +24,14 @@ from manypath.fabric import support
 from manypath.schemes import registry
 
 ROOT = Path(__file__).parents[2]
-TUTORIALS = ["README.md", "docs/own-scheme.md", "docs/own-p4.md", "docs/own-files.md"]
+TUTORIALS = [
+    "README.md",
+    "docs/own-scheme.md",
+    "docs/own-p4.md",
+    "docs/own-files.md",
+    "docs/own-policy.md",
+    "docs/uet.md",
+]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 BLOCK = re.compile(r"(?:<!-- test: (\w+) ?([^\n]*?) ?-->\n+)?```sh\n(.*?)```", re.DOTALL)
@@ -119,6 +126,12 @@ def test_the_p4_tutorial_shows_its_three_files_whole():
     assert len(files) == 3
     assert all(f"\n{path.read_text()}```" in page for path in files)
     assert sum(len(path.read_text().splitlines()) for path in files) < 150
+
+
+def test_the_policy_s_tutorial_shows_its_two_files_whole():
+    texts = [path.read_text() for path in (ROOT / "examples/keep_good_paths").glob("keep*")]
+    assert len(texts) == 2 and sum(len(text.splitlines()) for text in texts) < 60
+    assert all(f"\n{text}```" in (ROOT / "docs/own-policy.md").read_text() for text in texts)
 
 
 def test_the_tutorial_s_scheme_loads_by_entry_point_and_beats_ecmp(tmp_path, monkeypatch):

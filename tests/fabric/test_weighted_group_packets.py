@@ -6,7 +6,8 @@ import pytest
 from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP, fragment
 from scapy.layers.l2 import ARP, Ether
 
-from manypath.drivers.entries import table_entry
+from manypath.drivers.entries import default_entry, table_entry
+from manypath.packets import Uet
 from manypath.schemes.wire import FiveTuple, flow_hash, salted
 from manypath.testing import PacketSwitch
 
@@ -143,3 +144,39 @@ def test_a_new_flow_is_reported_without_losing_its_first_packet(switch):
     assert len(switch.send(1, packets, 4)) == 4
     reports = [(r["src"], r["src_port"], r["label"], r["ended"]) for r in switch.digests()]
     assert reports == [(SRC, 1, 5, 0), (SRC, 1, 0, 1)]
+
+
+def sprayed(entropy, kind="data", connection=700):
+    return far() / UDP(sport=entropy) / Uet(connection=connection, kind=kind)
+
+
+def test_a_sprayed_flow_is_hashed_by_its_entropy_and_reported_once(switch):
+    switch.digests()
+    packets = [sprayed(entropy) for entropy in range(700, 740)]
+    packets += [sprayed(5, "ack", 9), sprayed(6, "nack", 9), sprayed(713, "close")]
+    members = [port for port, weight in WEIGHTS.items() for _ in range(weight)]
+    left = switch.send(1, packets, len(packets))
+    assert len(left) == len(packets)
+    for port, frame in left:
+        key = FiveTuple(SRC, FAR, 17, Ether(frame)[UDP].sport, 4793)
+        assert port == members[salted(flow_hash(key), SALT) % 8]
+    reports = [(r["src_port"], r["dst_port"], r["ended"]) for r in switch.digests()]
+    assert reports == [(700, 4793, 0), (700, 4793, 1)]
+
+
+def test_a_pin_holds_for_every_entropy_of_a_sprayed_flow(switch):
+    match = {"src": SRC, "dst": FAR, "protocol": 17, "src_port": 800, "dst_port": 4793}
+    switch.write(table_entry("flows", match, Action("pin", port=5, priority=0)))
+    left = switch.send(0, [sprayed(entropy, connection=800) for entropy in range(20)], 20)
+    assert [port for port, _ in left] == [5] * 20
+
+
+def test_the_identification_is_hashed_only_where_the_switch_is_told_to(switch):
+    def ports():
+        return {port for port, _ in switch.send(0, [far(id=n) / TCP() for n in range(40)], 40)}
+
+    assert len(ports()) == 1
+    switch.write(default_entry("labels", Action("hash_label")))
+    spread = ports()
+    switch.write(default_entry("labels", Action("NoAction")))
+    assert spread == WEIGHTS.keys()

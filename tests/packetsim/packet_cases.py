@@ -1,8 +1,13 @@
 """Small networks and trials for the packet engine's tests."""
 
+from functools import partial
+
 import numpy as np
+from scapy.utils import rdpcap
 
 from manypath.packetsim.simulation import Simulation
+from manypath.packetsim.transports.interface import Stated
+from manypath.packetsim.transports.table import over
 from manypath.schemes.registry import SchemeChoice, load_scheme
 from manypath.topology.load import load_topology
 from manypath.topology.model import Cable, Topology
@@ -39,7 +44,7 @@ def trial_of(topology, flows, scheme="ecmp", duration_s=1.0, **more):
     return Trial(topology, flows, choice, duration_s=duration_s, **more)
 
 
-def rough_run(scheme, seed, topo="fattree:4", job=None, **more):
+def rough_run(scheme, seed, topo="fattree:4", job=None, transport="tcp", **more):
     """Random flows, or a job, under random loss and failures, which end in time for all to finish.
 
     Returns the flows, the outcome, and the frames unaccounted for at several moments.
@@ -71,6 +76,8 @@ def rough_run(scheme, seed, topo="fattree:4", job=None, **more):
         control_delay_s=rng.choice([0, 2e-4]),
         **more,
     )
+    if transport != "tcp":
+        trial = over(trial, transport, Stated(1024, trial.depth, timeout_s=0.002))
     missing = []
     with Simulation(trial) as simulation:
         world = simulation.world
@@ -84,3 +91,20 @@ def rough_run(scheme, seed, topo="fattree:4", job=None, **more):
         for link in topology.links:
             world.set_loss(link, 0)
         return flows, simulation.play(lambda _: None), missing
+
+
+def with_losses(trial, *losses):
+    """Each loss is a link, and from when to when it loses all that arrives."""
+    with Simulation(trial) as simulation:
+        world = simulation.world
+        for link, start_s, end_s in losses:
+            for time_s, chance in ((start_s, 1), (end_s, 0)):
+                change = partial(world.set_loss, trial.topology.links[link], chance)
+                simulation.side.call_later(time_s, change)
+        return simulation.play(lambda _: None)
+
+
+def captured(folder, name):
+    """The frames of one direction of a link, such as `h0-s`."""
+    [path] = folder.glob(f"{name}-*.pcap")
+    return rdpcap(str(path))

@@ -12,10 +12,11 @@ from packet_cases import rough_run, star, trial_of
 
 from manypath.errors import InputError
 from manypath.packetsim.engine import run
-from manypath.schemes.registry import BUILT_IN
+from manypath.schemes.registry import BUILT_IN, load_scheme
 from manypath.workload.model import FlowSet
 
-SCHEMES = [*BUILT_IN, "pflbs:shim=host", "mptcp:coupled=true", "tpm:database=global"]
+OVER_TCP = [name for name in BUILT_IN if not load_scheme(name).why_not_over("tcp")]
+SCHEMES = [*OVER_TCP, "pflbs:shim=host", "mptcp:coupled=true", "tpm:database=global"]
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -67,6 +68,12 @@ for scheme in ("ecmp", "mptcp:coupled=true", "random", "pflbs:shim=host", "tpm",
     print(rough_run(scheme, 1, job=job, threads=3)[1].error)
     print(rough_run(scheme, 2, "rail:forward=true", job, threads=2)[1].error)
 print(rough_run("ecmp", 0, "fattree:12", threads=2)[1].error)  # large enough to fetch ahead
+for transport in ("uet", "uet:trim=false"):
+    for seed, scheme in enumerate(("reps", "bitmap", "pflbs:shim=host", "tpm", "adaptive")):
+        print(rough_run(scheme, seed, transport=transport, threads=1 + seed % 3)[1].error)
+    print(rough_run("reps", 2, "rail:forward=true", job, transport, threads=2)[1].error)
+    print(rough_run("reps", 0, "fattree:12", None, transport, threads=2)[1].error)
+print(rough_run("plb", 2, threads=2)[1].error)
 """
 
 
@@ -88,7 +95,7 @@ def test_the_c_runs_clean_under_the_sanitizers(checks, library):
     done = subprocess.run(
         command, cwd=Path(__file__).parent, env=environment, capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 49)
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 64)
 
 
 @pytest.mark.parametrize(

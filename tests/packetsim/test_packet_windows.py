@@ -50,7 +50,23 @@ def grouping_of(topology, **more):
     ],
 )
 def test_any_number_of_threads_gives_the_same_bytes(scheme, topo, job):
-    one, *others = (rough_run(scheme, 7, topo, job, threads=n) for n in (1, 2, 5))
+    assert_same_on_any_threads(scheme, topo, job, "tcp")
+
+
+@pytest.mark.parametrize(
+    ("scheme", "topo", "job", "transport"),
+    [
+        ("reps", "fattree:4", JOB, "uet"),
+        ("bitmap", "dualtor", None, "uet:trim=false"),
+        ("pflbs:shim=host", with_delays("fattree:4", lambda n: (n % 5) * 3e-6), None, "uet"),
+    ],
+)
+def test_so_it_does_over_other_transports(scheme, topo, job, transport):
+    assert_same_on_any_threads(scheme, topo, job, transport)
+
+
+def assert_same_on_any_threads(scheme, topo, job, transport):
+    one, *others = (rough_run(scheme, 7, topo, job, transport, threads=n) for n in (1, 2, 5))
     assert one[1].error is None and np.isfinite(one[1].finish_s).all()
     for _, outcome, missing in others:
         assert not any(missing)

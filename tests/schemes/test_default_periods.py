@@ -3,6 +3,7 @@
 import pytest
 
 from manypath.packetsim import engine as packet
+from manypath.packetsim.transports.table import over
 from manypath.schemes.registry import BUILT_IN, load_scheme
 from manypath.sim import engine as sim
 from manypath.topology.load import load_topology
@@ -14,7 +15,8 @@ def notes(spec, rate_bps=1e9, delay_s=1e-6, flows=1, **settings):
     topology = load_topology("leafspine" if spec == "conga" else "fattree:4", rate_bps, delay_s)
     tiny, choice = FlowSet.of(0, [0] * flows, 5, 100), load_scheme(spec)
     engine = packet if choice.why_not_fluid else sim
-    return " ".join(engine.run(Trial(topology, tiny, choice, until_done=True, **settings)).notes)
+    trial = Trial(topology, tiny, choice, until_done=True, **settings)
+    return " ".join(engine.run(over(trial, "uet") if choice.why_not_over("tcp") else trial).notes)
 
 
 @pytest.mark.parametrize("spec", BUILT_IN)

@@ -9,6 +9,7 @@ import pytest
 
 from manypath.errors import InputError, SchemeError
 from manypath.packetsim import engine as packet
+from manypath.packetsim.transports.table import over
 from manypath.schemes.interface import Flow
 from manypath.schemes.orders import check_route, check_splits, check_trees
 from manypath.schemes.registry import BUILT_IN, load_scheme
@@ -45,7 +46,8 @@ GENERATED = [
 
 
 def run(engine, topology, flows, spec, **settings):
-    outcome = ENGINES[engine].run(Trial(topology, flows, load_scheme(spec), **settings))
+    trial = Trial(topology, flows, load_scheme(spec), **settings)
+    outcome = ENGINES[engine].run(over(trial, "uet") if trial.scheme.why_not_over("tcp") else trial)
     assert outcome.error is None
     return outcome
 

@@ -44,7 +44,7 @@ CASES = {
     "redraws": (Program("weighted_group", PRODUCT), switch_product_cases.redraws),
     **{
         name: (Program(name, BALANCERS / name), getattr(switch_product_cases, name))
-        for name in ("conga", "hula", "drill")
+        for name in ("conga", "hula", "drill", "adaptive")
     },
 }
 

@@ -9,6 +9,8 @@ from scapy.layers.l2 import ARP, Dot1Q, Ether
 from switch_cases import damaged
 from switch_support import action_set, entry
 
+from manypath.packets import Uet
+
 REPORTS = +fy.P4DigestEntry("flow_report_t", max_list_size=1, ack_timeout_ns=10**12)
 DESTINATIONS = ["10.0.0.1", "10.0.1.1", "10.0.2.1", "10.0.2.2", "10.9.9.9"]
 
@@ -38,7 +40,8 @@ def host_frame(rng, tag=None):
         ip.flags, ip.frag = rng.choice([(1, 0), (0, 100)])
     port = rng.choice([1, 2, 3, rng.getrandbits(16), rng.getrandbits(16)])
     tcp = TCP(sport=port, dport=80, flags=rng.choice(["S", "SA", "A", "PA", "FA", "R"]))
-    transport = rng.choice([tcp, tcp, tcp, UDP(sport=port, dport=80), ICMP()])
+    sprayed = UDP(sport=rng.getrandbits(16)) / Uet(connection=port, kind=rng.randrange(5))
+    transport = rng.choice([tcp, tcp, tcp, UDP(sport=port, dport=80), ICMP(), sprayed])
     frame = frame / tag if tag else frame
     return bytes(frame / ip / transport / rng.randbytes(rng.choice([0, 9, 40])))
 
@@ -58,6 +61,9 @@ def weighted_group(rng):
             "flows", flow(dst, 1), Action("pin", port=7, priority=1), meter_config=reserved
         )
         yield +entry("flows", flow(dst, 2), Action("watch"))
+        for ports in ({"dst_port": 4793}, {"src_port": 4793, "dst_port": 2}):
+            match = flow(dst, 1) | {"protocol": 17} | ports
+            yield +entry("flows", match, Action("pin", port=6, priority=0))
     for _ in range(500):
         yield rng.choice([0, 0, 0, 1, 2, 2, 3]), damaged(rng, host_frame(rng), 0.2)
 
@@ -152,6 +158,9 @@ def redraws(rng):
         yield _default("draws", draw, **({"gap_us": NEVER_US} if draw == "per_flowlet" else {}))
         for _ in range(200):
             yield rng.choice([0, 2]), damaged(rng, host_frame(rng), 0.1)
+    yield _default("labels", "hash_label")
+    for _ in range(100):
+        yield 0, host_frame(rng)
 
 
 def _rates(ports):
@@ -206,3 +215,15 @@ def drill(rng):
         yield _default("settings", "configure", samples=samples, memory=memory)
         for _ in range(120):
             yield rng.choice([0, 2]), damaged(rng, host_frame(rng), 0.1)
+
+
+def adaptive(rng):
+    yield from _next_hops()
+    # As for drill, each of these queues is full with one frame, and then has the grade 1.
+    for port in (2, 3, 5, 231, 260, 293):
+        queue = Action("queue", ticks_per_byte=2**28 * 10**6, ticks_when_full=0)
+        yield +entry("queues", {"port": port}, queue)
+    yield _default("settings", "set_grades", first=1, second=2**55, third=2**55)
+    for _ in range(400):
+        frame = host_frame(rng) + bytes(rng.choice([0, 100, 100]))
+        yield rng.choice([0, 2]), damaged(rng, frame, 0.1)

@@ -71,7 +71,8 @@ def run(
         Several, _flag(_NETWORK, "WHAT@START[..END]", "Fail a link, as a0-c0@2..5, or a switch.")
     ] = None,
     buffer: Annotated[
-        Several, _flag(_NETWORK, "SIZE", "Each queue: 150 (packets, the default), 300kB or 10us.")
+        Several,
+        _flag(_NETWORK, "SIZE", "Each queue: 150 (packets, TCP's default), 300kB, 10us or auto."),
     ] = None,
     header_bytes: Annotated[Several, _flag(_NETWORK, "N", "sim: per frame. Default: 66.")] = None,
     control_delay: Annotated[
@@ -97,7 +98,7 @@ def run(
         Several, _flag(_TRAFFIC, "TIME", "The first part of the duration, not measured.")
     ] = None,
     min_rto: Annotated[
-        Several, _flag(_NETWORK, "TIME", "TCP's shortest timeout. Default: 200ms.")
+        Several, _flag(_NETWORK, "TIME", "TCP's shortest timeout (200ms), or others' fixed one.")
     ] = None,
     ecn_threshold: Annotated[
         Several, _flag(_NETWORK, "SIZE", "packet, embedded: as 65, 100kB or 100kB..400kB:max=0.2.")
@@ -117,13 +118,21 @@ def run(
         Several, _flag(_NETWORK, "NAME", "A kind of datacenter. See `show presets`.")
     ] = None,
     mtu: Annotated[
-        Several, _flag(_NETWORK, "BYTES", "The largest IP packet. Default: 1500.")
+        Several, _flag(_NETWORK, "BYTES", "TCP's IP packet (1500), or others' payload (4096).")
     ] = None,
     host_queue: Annotated[
         Several, _flag(_NETWORK, "KIND", "packet: fifo, the default, or fair.")
     ] = None,
     threads: Annotated[
         int | None, _flag(_OUTPUT, "N", "packet: for each run. Default: the free cores.")
+    ] = None,
+    transport: Annotated[
+        Several,
+        _flag(
+            _NETWORK,
+            "SPEC",
+            "tcp, the default, or on packet: uet[:cc=fixed][:trim=false][:ack=BYTES].",
+        ),
     ] = None,
 ) -> None:
     """Compare schemes on the same traffic.
@@ -156,6 +165,7 @@ def run(
         fail=fail,
         degrade=degrade,
         buffer=buffer,
+        transport=transport,
         mtu=mtu,
         host_queue=host_queue,
         header_bytes=header_bytes,

@@ -16,6 +16,7 @@ from manypath.cli.common import JsonFlag, messages, print_json, results
 from manypath.errors import InputError
 from manypath.experiment.planning.engines import why_not_on
 from manypath.fabric.support import ENGINES
+from manypath.packetsim.transports.table import TRANSPORTS
 from manypath.schemes.registry import load_scheme, scheme_names
 from manypath.text.spec import parse_spec
 
@@ -29,7 +30,7 @@ def schemes(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show each scheme's engines, what it needs of a network, and its options with defaults."""
+    """Show each scheme's engines and transports, what it needs of a network, and its options."""
     if name is not None:
         found = [_describe(name)]
     else:
@@ -53,12 +54,15 @@ def _describe(spec: str) -> dict[str, Any]:
     model, values = type(choice.options), choice.options.model_dump(mode="json")
     meanings = _docstrings(model)
     reasons = {engine: why_not_on(choice, engine) for engine in ENGINES}
+    refusals = {transport: choice.why_not_over(transport) for transport in TRANSPORTS}
     return {
         "name": parse_spec(spec).name,
         "summary": " ".join(inspect.cleandoc(choice.scheme.__doc__ or "").split("\n\n")[0].split()),
         "program": choice.style.source.name,
         "engines": [engine for engine, reason in reasons.items() if not reason],
         "not_on": {engine: reason for engine, reason in reasons.items() if reason},
+        "transports": [transport for transport, reason in refusals.items() if not reason],
+        "not_over": {transport: reason for transport, reason in refusals.items() if reason},
         "needs": list(choice.relies_on),
         "options": [
             {
@@ -96,11 +100,12 @@ def _print(scheme: dict[str, Any], in_full: bool) -> None:
         rows.add_row(Text(f"  {label}", "dim"), Text(text))
 
     add("engines", ", ".join(scheme["engines"]))
+    add("transports", ", ".join(scheme["transports"]))
     add("needs", "; ".join(scheme["needs"]) or "nothing beyond ECMP")
     options = scheme["options"]
     if in_full:
         add("program", scheme["program"])
-        for engine, reason in scheme["not_on"].items():
+        for engine, reason in (scheme["not_on"] | scheme["not_over"]).items():
             add(f"not {engine}", reason)
         for option in options:
             choices = f"One of {', '.join(map(str, option['choices']))}." * bool(option["choices"])

@@ -9,7 +9,7 @@ import numpy as np
 from manypath.arrays import Ints
 from manypath.schemes.interface import Needs
 from manypath.schemes.wire import BLOCK_ADDRESSES, address_at, host_addresses, rack_prefix
-from manypath.topology.model import Topology
+from manypath.topology.model import Link, Topology
 from manypath.topology.queues import Depth
 from manypath.trial import Trial
 
@@ -60,6 +60,10 @@ class Addressing:
         depth, topology = self.buffer or Depth(self.buffer_packets), self.topology
         sizes = depth.bytes_at(topology.rates_bps, topology.frame_bytes)
         return np.maximum(sizes, topology.frame_bytes)
+
+    def buffer_of(self, link: Link) -> int:
+        """The same for one link."""
+        return int(self.link_buffers[link.id])
 
     @property
     def buffer_bytes(self) -> int:

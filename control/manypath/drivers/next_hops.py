@@ -145,11 +145,14 @@ class HopDriver(IpRouting):
         self._watches_queues = True
         rows: list[Row] = []
         for link in self._switch_links():
-            per_byte = round(8 * _TICKS_PER_S / link.rate_bps)
-            when_full = min(per_byte * int(self.layout.link_buffers[link.id]), _LONGEST_WAIT_TICKS)
+            per_byte, when_full = self._ticks_of(link)
             arguments = {"ticks_per_byte": per_byte, "ticks_when_full": when_full}
             rows.append((link.src, {"port": link.src_port}, "queue", arguments))
         self.set_rows("queues", rows)
+
+    def full_queue_ticks(self) -> int:
+        """What `read_wait` gives for a full queue, on the median link between switches."""
+        return int(np.median([self._ticks_of(link)[1] for link in self._switch_links()] or [0]))
 
     def watch_rates(self, time_constant_s: float) -> int:
         """Set up `port_rates.p4` for those links. Returns the `decay` that its calls take."""
@@ -166,6 +169,11 @@ class HopDriver(IpRouting):
             rows.append((link.src, {"port": link.src_port}, "measure", {"per_byte": per_byte}))
         self.set_rows("rates", rows)
         return decay
+
+    def _ticks_of(self, link: Link) -> tuple[int, int]:
+        """For one byte, and for a full queue."""
+        per_byte = round(8 * _TICKS_PER_S / link.rate_bps)
+        return per_byte, min(per_byte * self.layout.buffer_of(link), _LONGEST_WAIT_TICKS)
 
     def _switch_links(self) -> list[Link]:
         return [link for link in self.topology.links if self.topology.is_switch_link[link.id]]

@@ -54,9 +54,7 @@ class PortAddressDriver(Driver):
             for link in topology.links_from[switch]:
                 strip = {"strip": int(not layout.needs.host_shim)}
                 host = strip if link.dst in topology.host_index else {}
-                entry = link_entry(
-                    link.src_port, link.rate_bps, int(layout.link_buffers[link.id]), **host
-                )
+                entry = link_entry(link.src_port, link.rate_bps, layout.buffer_of(link), **host)
                 placed.append(Placed(0, switch, entry))
         self.install("links", placed)
 

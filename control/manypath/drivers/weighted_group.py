@@ -42,7 +42,9 @@ class WeightedGroupDriver(IpDriver):
 
     def configure(self) -> None:
         ports = self.port_entries(report=int(self.choice.tracks_flows))
-        self.install("ports", [*self.report_flows(), *ports, *self._draw_entries()])
+        self.install(
+            "ports", [*self.report_flows(), *ports, *self._draw_entries(), *self._label_entries()]
+        )
 
     def set_splits(self, weights: Ints) -> None:
         def members(_: int, links: list[Link], shares: list[int]) -> Members:
@@ -106,4 +108,11 @@ class WeightedGroupDriver(IpDriver):
                 self.note(f"a pause of over {format_time(gap_s)} starts a flowlet")
             action = Action("per_flowlet", gap_us=microseconds(gap_s))
         entry = default_entry("draws", action)
+        return [Placed(0, switch, entry) for switch in self.topology.switches]
+
+    def _label_entries(self) -> list[Placed]:
+        if not self.choice.path_policy:
+            return []
+        self.knows_paths = False
+        entry = default_entry("labels", Action("hash_label"))
         return [Placed(0, switch, entry) for switch in self.topology.switches]

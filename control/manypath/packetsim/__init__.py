@@ -1,1 +1,1 @@
-"""The packet engine: the compiled P4 and modelled TCP hosts, in virtual time."""
+"""The packet engine: the compiled P4 and modelled hosts, in virtual time."""

@@ -1,4 +1,4 @@
-"""The time that flows take alone on this engine, with their handshake and slow start."""
+"""The time that flows take alone on this engine, with TCP's handshake and slow start."""
 
 import math
 from itertools import pairwise
@@ -67,7 +67,10 @@ def _times_on(trial: Trial, hops: Floats, delay_s: float, size_bytes: Ints) -> F
     round_trip_s = 2 * delay_s + frame_bytes * byte_s.sum()
     segments = np.maximum(-(-size_bytes // payload_bytes), 1)
     followed = int(min(segments.max(), _LEAST_SEGMENTS + _ROUND_TRIPS * round_trip_s / frame_s))
-    arrivals_s = np.r_[0.0, _arrivals_s(trial, hops, delay_s, followed)]
+    if transport_of(trial).is_offloaded:
+        followed, arrivals_s = 1, np.r_[0.0, delay_s + frame_bytes * byte_s.sum()]
+    else:
+        arrivals_s = np.r_[0.0, _arrivals_s(trial, hops, delay_s, followed)]
 
     def arrival_s(segment: Ints) -> Floats:
         beyond = np.maximum(segment - followed, 0)
@@ -96,7 +99,6 @@ def _arrivals_s(trial: Trial, hops: Floats, delay_s: float, segments: int) -> Fl
         buffer_packets=LARGEST_BUFFER_PACKETS,
         congestion_control=trial.congestion_control,
         min_rto_s=trial.min_rto_s,
-        transport=trial.transport,
     )
     with Simulation(alone) as simulation:
         arrivals = simulation.world.note_arrivals(segments)

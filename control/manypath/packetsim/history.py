@@ -10,6 +10,7 @@ from manypath.packetsim.world import World
 from manypath.trial import PACKET_EVENTS
 
 _DROPS = ("queue_drops", "link_drops", "program_drops", "host_drops")
+_WHERE_THEY_OCCUR = ("trims",)
 
 
 def counters_of(world: World) -> dict[str, int]:
@@ -39,7 +40,8 @@ class History:
         counters, links = counters_of(self._world), self._world.read_links()
         values = {
             f"{name}_per_s": (counters[name] - self._counters[name]) / interval_s
-            for name in PACKET_EVENTS
+            for name in (*PACKET_EVENTS, *_WHERE_THEY_OCCUR)
+            if name in counters
         }
         waited = (links["waited"] - self._links["waited"])[self._at_switch]
         at_first = self._links["queued_bytes"][self._at_switch]

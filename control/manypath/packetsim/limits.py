@@ -4,6 +4,7 @@ from manypath.drivers.addressing import Addressing
 from manypath.drivers.hop_limit import check_path_lengths
 from manypath.errors import InputError
 from manypath.packetsim.native import LONGEST_RUN_S as LONGEST_RUN_S
+from manypath.packetsim.policies import hooks_of
 from manypath.packetsim.transports.table import transport_of
 from manypath.packetsim.transports.tcp.settings import CONGESTION_CONTROLS as CONGESTION_CONTROLS
 from manypath.topology.queues import MOST_PACKETS
@@ -18,7 +19,10 @@ _SLOWEST_LINK_BPS, _LONGEST_DELAY_S = 1000, 3600
 def check(trial: Trial) -> None:
     """Refuse a trial that is out of bounds."""
     trial.check()
+    if reason := trial.scheme.why_not_over(trial.transport):
+        raise InputError(reason)
     transport_of(trial).check()
+    hooks_of(trial.scheme)
     topology, needs = trial.topology, trial.scheme.needs
     if limit := Addressing(topology, needs).exceeded_limit():
         raise InputError(f"{topology.name}: the packet engine takes {limit}; use --engine sim")

@@ -30,12 +30,12 @@ CPU_FRAME, DIGEST, HOST_FRAME, SHIM_BEGAN, SHIM_ENDED = range(5)
 _SETTINGS = (
     "seed", "switch_count", "host_count", "link_count", "flow_count", "group_count",
     "worker_count", "least_shared_events", "window", "cpu_port", "drop_port", "frame_bytes",
-    "host_ips", "host_shim",
+    "host_ips", "host_shim", "overflow", "is_offloaded",
 )  # fmt: skip
 TOTALS = (
     "frames_made", "frames_arrived", "queue_drops", "link_drops", "program_drops", "host_drops",
     "data_packets", "retransmissions", "timeouts", "tail_probes", "reordered", "duplicates",
-    "ecn_marks",
+    "ecn_marks", "trims",
 )  # fmt: skip
 _STATUS = ("now", "outbox", "outbox_bytes", *TOTALS, "flows_left", "deepest_queue_bytes")
 
@@ -73,6 +73,7 @@ LINK_PLAN = np.dtype(
     align=True,
 )
 LINK_READING = np.dtype(_fields("f8", "sent_bytes drops queued_bytes frames waited"))
+SAMPLE = np.dtype([("sent", "i8"), ("fate", "u4"), ("hops", "u4"), ("links", "i4", 64)])
 
 _SIGNATURES = {
     "mp_world_new": "p pppppp",
@@ -91,6 +92,9 @@ _SIGNATURES = {
     "mp_shim_set_address": "- puupu",
     "mp_shim_pin": "- pupu",
     "mp_shim_forget": "- pu",
+    "mp_paths_set_policy": "- pp",
+    "mp_watch_begin": "- pudu",
+    "mp_watch_read": "u pp",
     "mp_flows_set": "- ppipuip",
     "mp_flows_note_arrivals": "- ppii",
     "mp_flows_end_endless": "- p",

@@ -1,7 +1,6 @@
 """A trial's links and flows, as the arrays that the C reads."""
 
 import mmap
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +9,8 @@ from manypath.arrays import Bools, Floats, Ints
 from manypath.drivers.addressing import Addressing
 from manypath.packetsim import native
 from manypath.packetsim.native import LONGEST_RUN_S, NONE, PS_PER_S
-from manypath.schemes.wire import flow_ports, size_label
+from manypath.packetsim.transports.interface import Transport
+from manypath.schemes.wire import size_label
 from manypath.trial import Trial
 from manypath.workload.model import UNBOUNDED
 
@@ -42,18 +42,18 @@ def link_plans(trial: Trial, layout: Addressing, is_unlimited: Bools) -> NDArray
     return plans
 
 
-def flow_records(trial: Trial) -> NDArray[np.void]:
+def flow_records(transport: Transport) -> NDArray[np.void]:
     """A FLOW for each flow, each on cache lines of its own."""
-    flows = trial.flows
+    trial, flows = transport.trial, transport.trial.flows
     memory = mmap.mmap(-1, len(flows) * native.FLOW.itemsize + 1, flags=mmap.MAP_PRIVATE)
     records = np.frombuffer(memory, native.FLOW, len(flows))
     for column, times_s in (("start", flows.start_s), ("lasts", flows.lasts_s)):
         records[column] = np.rint(np.minimum(times_s, LONGEST_RUN_S) * PS_PER_S)
     records["size"] = np.where(flows.size_bytes == UNBOUNDED, native.ENDLESS, flows.size_bytes)
     records["src"], records["dst"] = flows.src, flows.dst
-    rows: Any = flows.openers()
+    rows = flows.openers()
     records["opener"], records["next"] = rows, flows.next_on_connection().astype(np.uint32)
-    records["src_port"], records["dst_port"] = flow_ports(rows)
+    records["src_port"], records["dst_port"] = transport.ports(rows)
     if trial.scheme.needs.declared_sizes:
         records["service"] = [size_label(size) << 2 for size in flows.connection_bytes().tolist()]
     records["started"] = records["finished"] = -1

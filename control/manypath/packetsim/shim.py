@@ -6,7 +6,7 @@ from manypath.drivers.addressing import Addressing
 from manypath.drivers.side import ShimEvent
 from manypath.packetsim.clock import Clock
 from manypath.packetsim.world import World
-from manypath.schemes.wire import FiveTuple, flow_ports
+from manypath.schemes.wire import FiveTuple
 
 
 class VirtualShim:
@@ -45,7 +45,9 @@ class VirtualShim:
         """A flow's first or last packet has passed."""
         flow = self._world.flows[row]
         ips = self._ips[flow["src"]], self._ips[flow["dst"]]
-        key = FiveTuple(*ips, self._world.transport.protocol, *flow_ports(row))
+        key = FiveTuple(
+            *ips, self._world.transport.protocol, int(flow["src_port"]), int(flow["dst_port"])
+        )
         if began:
             self._rows[key] = row
         self._handler("began" if began else "ended", key)

@@ -16,6 +16,7 @@ from manypath.packetsim import limits
 from manypath.packetsim.clock import collecting_seldom
 from manypath.packetsim.history import History, counters_of
 from manypath.packetsim.side import VirtualSide
+from manypath.packetsim.watching import Watch
 from manypath.packetsim.world import World
 from manypath.stranding import Stranding
 from manypath.switch.errors import SwitchError
@@ -56,7 +57,7 @@ class Simulation:
         trial, world, driver = self.trial, self.world, self.driver
         progress = self._scaled(progress)
         history, opens_s, at_open = History(world), trial.opens_s, self._delivered()
-        stranding = Stranding(trial)
+        stranding, watch = Stranding(trial), Watch(trial, world)
         for moment_s in trial.sample_times_s.tolist():
             self.run_until(moment_s, progress)
             over = driver.error or not world.status.flows_left
@@ -86,12 +87,14 @@ class Simulation:
             series=dict(driver.series) | history.series,
             counters=dict(driver.counters) | counters_of(world) | {"entries_written": written},
             notes=driver.notes,
-            warnings=[*driver.warnings, *world.transport.warnings(timed_out)],
+            warnings=[*driver.warnings, *world.transport.warnings(timed_out), *_deaf(trial)],
             error=str(driver.error) if driver.error else None,
             bytes_at_open=at_open,
             bytes_at_close=at_close,
             reach=driver.reach,
             stranded_s=stranding.since_s,
+            transport=world.transport.describe(),
+            path_samples=watch.samples(),
         )
 
     def _scaled(self, progress: Progress) -> Progress:
@@ -164,6 +167,14 @@ class Simulation:
         if self.driver.error or not len(self.world.flows):
             return self.side.now()
         return float(np.nanmax(self.world.times_s("finished"), initial=0))
+
+
+def _deaf(trial: Trial) -> list[str]:
+    """Only DCTCP's receiver says which packets were marked."""
+    if trial.scheme.path_policy and trial.is_tcp and trial.congestion_control != "dctcp":
+        cause = "hears of each mark only with --congestion-control dctcp"
+        return [f"{trial.scheme.spec}'s path policy {cause}, so this is no measurement of it"]
+    return []
 
 
 def _capture_name(topology: Topology, link: Link) -> str:

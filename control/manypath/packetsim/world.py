@@ -15,7 +15,9 @@ from manypath.errors import ManypathError
 from manypath.packetsim import native
 from manypath.packetsim.grouping import Grouping
 from manypath.packetsim.native import PS_PER_S, to_ps
+from manypath.packetsim.policies import hooks_of
 from manypath.packetsim.records import flow_records, link_plans, link_starts, ps_per_byte
+from manypath.packetsim.transports.interface import Overflow, Transport
 from manypath.packetsim.transports.table import transport_of
 from manypath.switch.native import DROP_PORT
 from manypath.topology.model import Link
@@ -33,6 +35,7 @@ class World:
     def __init__(self, trial: Trial, layout: Addressing) -> None:
         self.transport = transport_of(trial)
         self.library = native.library(self.transport.folder)
+        policy = hooks_of(trial.scheme)
         self.topology = topology = trial.topology
         self.warnings: list[str] = []
         self._captures: dict[Path, int] = {}
@@ -48,11 +51,13 @@ class World:
             np.array(addresses, dtype=np.uint32),
         )
         self.pointer: int = self.library.mp_world_new(
-            ctypes.byref(_settings(trial, grouping)), *(each.ctypes.data for each in self._arrays)
+            ctypes.byref(_settings(self.transport, grouping)),
+            *(each.ctypes.data for each in self._arrays),
         )
         self.status = native.Status.from_address(self.pointer)
+        self.library.mp_paths_set_policy(self.pointer, policy)
 
-        self.flows = flow_records(trial)
+        self.flows = flow_records(self.transport)
         count, firsts = link_starts(trial, self.flows, grouping.group_of)
         so_far = np.zeros_like(gates.first_waiter), gates.first_waiter.copy()
         self._gates = (*gates, *so_far, grouping.local_gates.astype(np.uint32))
@@ -137,8 +142,11 @@ class World:
         return readings
 
     def totals(self) -> dict[str, int]:
-        """The counts since the start."""
-        return {name: getattr(self.status, name) for name in native.TOTALS}
+        """The counts since the start, of what can occur."""
+        totals = {name: getattr(self.status, name) for name in native.TOTALS}
+        if self.transport.overflow == Overflow.DROPS_TAIL:
+            del totals["trims"]
+        return totals
 
     def times_s(self, column: str) -> Floats:
         """When each flow `started` or `finished`, or NaN."""
@@ -156,8 +164,8 @@ def _moment_and_sender(message: tuple[int, int, int, int, bytes]) -> tuple[int, 
     return message[0], message[1] >= native.HOST_FRAME, message[2]
 
 
-def _settings(trial: Trial, grouping: Grouping) -> native.Settings:
-    topology = trial.topology
+def _settings(transport: Transport, grouping: Grouping) -> native.Settings:
+    trial, topology = transport.trial, transport.trial.topology
     return native.Settings(
         seed=int(np.random.default_rng([trial.seed, *b"packet"]).integers(2**63)),
         switch_count=len(topology.switches),
@@ -173,4 +181,6 @@ def _settings(trial: Trial, grouping: Grouping) -> native.Settings:
         frame_bytes=topology.frame_bytes,
         host_ips=trial.scheme.needs.subflows,
         host_shim=trial.scheme.needs.host_shim,
+        overflow=transport.overflow,
+        is_offloaded=transport.is_offloaded,
     )

@@ -249,6 +249,10 @@ class Scheme:
     """It judges a link by its traffic and its known rate, so a secretly slow one looks idle."""
     keeps_first_choice: ClassVar[bool] = False
     """A flow that never pauses stays where the utilisation at its start put it."""
+    path_policy: ClassVar[str | Path | None] = None
+    """A C file, found from the scheme's own folder, with which hosts choose each packet's path."""
+    transports: ClassVar[Collection[str] | None] = None
+    """The names of those that it runs over. None stands for all."""
 
     class Options(BaseOptions):
         """What the scheme's spec can set. Subclass it with pydantic fields."""
@@ -259,6 +263,8 @@ class Scheme:
         file = getattr(sys.modules.get(cls.__module__), "__file__", None)
         if isinstance(style, Style) and file and not style.source.is_absolute():
             cls.style = Style(Path(file).absolute().parent / style.source, style.driver)
+        if file and (policy := vars(cls).get("path_policy")):
+            cls.path_policy = Path(file).absolute().parent / policy
 
     def __init__(self, network: Network, options: Any) -> None:
         self.network = network
@@ -281,6 +287,11 @@ class Scheme:
         return None
 
     @classmethod
+    def defaults_over(cls, options: Any, transport: str, any_order: bool) -> Mapping[str, Any]:
+        """Defaults that suit a transport better. With `any_order`, reordering costs it nothing."""
+        return {}
+
+    @classmethod
     def relies_on(cls, options: Any) -> tuple[str, ...]:
         """What a network must have for this scheme and not for ECMP. It is printed with results."""
         needs = cls.needs(options)
@@ -289,6 +300,7 @@ class Scheme:
             "per-flow counters": needs.flow_counters,
             "flow sizes, declared by changed hosts": needs.declared_sizes,
             "changed hosts (MPTCP)": needs.subflows > 1,
+            "hosts that choose each packet's path": cls.path_policy is not None,
             "changed hosts and switches (port addresses)": cls.style is Style.PORT_ADDRESS,
             "a core with no limit": needs.unlimited_core,
         }

@@ -1,7 +1,7 @@
 """From a spec to a scheme: a built-in one, an installed one, or a user's file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
 from pathlib import Path
 from pkgutil import resolve_name
@@ -37,6 +37,12 @@ BUILT_IN = {
     "conga": "manypath.balancers.conga.scheme:Conga",
     "hula": "manypath.balancers.hula.scheme:Hula",
     "drill": "manypath.balancers.drill.scheme:Drill",
+    "adaptive": "manypath.balancers.adaptive.scheme:Adaptive",
+    # And these their own path policy.
+    "oblivious": "manypath.balancers.policies.schemes:Oblivious",
+    "bitmap": "manypath.balancers.policies.schemes:Bitmap",
+    "reps": "manypath.balancers.policies.schemes:Reps",
+    "plb": "manypath.balancers.policies.schemes:Plb",
 }
 
 
@@ -47,6 +53,7 @@ class SchemeChoice:
     spec: str
     scheme: type[Scheme]
     options: Options
+    notes: tuple[str, ...] = ()
 
     @property
     def style(self) -> Style:
@@ -74,6 +81,33 @@ class SchemeChoice:
         return drawing.gap_of(self.options)
 
     @property
+    def path_policy(self) -> Path | None:
+        """The C file with which hosts choose paths, if they do."""
+        return Path(self.scheme.path_policy) if self.scheme.path_policy else None
+
+    def over(self, transport: str, any_order: bool) -> "SchemeChoice":
+        """With the defaults that it has over the transport of this name."""
+        wanted = self.scheme.defaults_over(self.options, transport, any_order)
+        changes = {k: v for k, v in wanted.items() if k not in self.options.model_fields_set}
+        said = (
+            f"over {transport}, its default is {k}={str(v).lower()}" for k, v in changes.items()
+        )
+        options = self.options.model_copy(update=changes)
+        return replace(self, options=options, notes=(*self.notes, *said)) if changes else self
+
+    def why_not_over(self, transport: str) -> str | None:
+        """Why it cannot run over the transport of this spec, if it cannot."""
+        name, named = parse_spec(transport).name, self.scheme.transports
+        named = [named] if isinstance(named, str) else named
+        if self.needs.subflows > 1 and name != "tcp":
+            return f"{self.spec} opens subflows of TCP, so it cannot run over {name}"
+        if named is None or name in named:
+            return None
+        cause = "chooses paths by what its own transport reports" if self.path_policy else "says so"
+        remedy = f"use --transport {' or '.join(named)}"
+        return f"{self.spec} cannot run over {name}, since it {cause}: {remedy}"
+
+    @property
     def relies_on(self) -> tuple[str, ...]:
         """What a network must have for this scheme and not for ECMP."""
         return (*self.scheme.relies_on(self.options), *drawing.RELIES_ON[self.per])
@@ -87,6 +121,8 @@ class SchemeChoice:
         """Why `sim` cannot run it, if it cannot."""
         if self.style not in Style:
             cause = f"decides in its own P4 program, {self.style.source.name}, and sim runs no P4"
+        elif self.path_policy:
+            cause = "chooses a path for each packet, and sim has no packets"
         elif self.per == "flowlet":
             cause = "needs the gaps between packets, and sim's flows have none"
         else:

@@ -14,7 +14,8 @@ import numpy as np
 from manypath.arrays import Ints
 from manypath.topology.model import Topology
 
-TCP = 6
+TCP, UDP = 6, 17
+UET_PORT = 4793
 FRAME_BYTES = 1514
 FIRST_SOURCE_PORT, SOURCE_PORTS = 10_000, 20_000
 FIRST_SERVER_PORT, SERVER_PORTS = 5001, 16

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 DEFAULT_MTU = 1500
 SMALLEST_MTU, LARGEST_MTU = 576, 16_000
-_ETHERNET_BYTES = 14
+ETHERNET_BYTES = 14
 
 Route = tuple[int, ...]
 """The ids of the links along a path, in order. Node names could not tell parallel links apart."""
@@ -156,7 +156,7 @@ class Topology:
     @property
     def frame_bytes(self) -> int:
         """A full frame, with no preamble or FCS."""
-        return self.mtu + _ETHERNET_BYTES
+        return self.mtu + ETHERNET_BYTES
 
     @cached_property
     def link_src(self) -> Ints:

@@ -10,6 +10,7 @@ from manypath.arrays import Floats, Ints
 from manypath.text.units import format_size, parse_share, parse_size, parse_time
 from manypath.topology.model import Topology
 
+DEFAULT_PACKETS = 150
 MOST_PACKETS, MOST_BYTES = 1_000_000, 2_000_000_000
 
 _FORMS = "packets such as 150, bytes such as 300kB, or a time such as 10us"

@@ -12,7 +12,7 @@ from manypath.drivers.layers.plain import LINGER_S, Pin, PlainDriver, growth
 from manypath.drivers.side import Side
 from manypath.schemes.interface import Flow
 from manypath.schemes.registry import SchemeChoice
-from manypath.schemes.wire import FiveTuple, declared_size
+from manypath.schemes.wire import TCP, FiveTuple, declared_size
 from manypath.topology.model import Route
 
 _LINGER_SLACK = 1 / 128
@@ -125,7 +125,8 @@ class TrackingDriver(PlainDriver):
         if idle:
             self.call_later(0, lambda: self.forget(tracked))
             return
-        if self.linger_s < LINGER_S:
+        # The other transports close only when all has arrived, and use their ports again sooner.
+        if self.linger_s < LINGER_S and key.protocol == TCP:
             self._ended[key] = self.now()
             if len(self._ended) > _MOST_REMEMBERED:
                 self._ended.popitem(last=False)

@@ -131,7 +131,7 @@ def _narrowest(kinds: list[Cuts]) -> Floats:
 def least_latency_s(trial: Trial, src: Ints, dst: Ints, size_bytes: Floats, opens: Bools) -> Floats:
     """The last byte's way on the quickest path, and the fewest, fastest hops.
 
-    A flow that `opens` its connection has a handshake too.
+    A flow that `opens` a connection of TCP has a handshake too.
     """
     topology, paths = trial.topology, ShortestPaths(trial.topology)
     first, last = topology.host_uplinks[src], topology.host_uplinks[dst] ^ 1
@@ -143,7 +143,9 @@ def least_latency_s(trial: Trial, src: Ints, dst: Ints, size_bytes: Floats, open
     bit_s = first_s + last_s + hops * inner_s - np.max([first_s, last_s, inner_s], axis=0)
     frame_bits = 8 * np.minimum(size_bytes * trial.wire_factor, topology.frame_bytes)
     delay_s = topology.delays_s[first] + between_s + topology.delays_s[last]
-    latency_s: Floats = (1 + 2 * opens) * delay_s + frame_bits * bit_s * (trial.header_bytes > 0)
+    latency_s: Floats = (1 + 2 * opens * trial.is_tcp) * delay_s + frame_bits * bit_s * (
+        trial.header_bytes > 0
+    )
     return latency_s
 
 

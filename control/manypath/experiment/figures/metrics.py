@@ -84,7 +84,7 @@ def flow_table(trial: Trial, outcome: Outcome) -> FlowTable:
         ends = flows.src[rows], flows.dst[rows]
         own = outcome.idle_completion and partial(outcome.idle_completion, trial)
         alone_s = time_alone_s(trial.topology, *ends, size_bytes, trial.header_bytes, own)
-        if (warm := flows.openers()[rows] != rows).any():
+        if trial.is_tcp and (warm := flows.openers()[rows] != rows).any():
             ends = flows.src[rows[warm]], flows.dst[rows[warm]]
             alone_s[warm] = warm_time_alone_s(
                 trial.topology, *ends, size_bytes[warm], trial.header_bytes

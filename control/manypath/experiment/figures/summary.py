@@ -23,7 +23,12 @@ def summary_of(
         summary |= gap_to_optimum(trial, outcome, flows, summary)
     summary |= {
         "counters": {name: int(total) for name, total in sorted(outcome.counters.items())},
-        "notes": outcome.notes + _notes(point, trial) + handicaps.notes(trial, outcome),
+        "notes": [
+            *trial.scheme.notes,
+            *outcome.notes,
+            *_notes(point, trial),
+            *handicaps.notes(trial, outcome),
+        ],
         "deeds": trial.scheme.deeds(outcome.counters),
         "ideal": trial.scheme.needs.unlimited_core,
         "relies_on": trial.scheme.relies_on,
@@ -39,7 +44,7 @@ def summary_of(
         ],
         "error": outcome.error,
     }
-    return summary
+    return summary | ({"transport": outcome.transport} if outcome.transport else {})
 
 
 def _notes(point: Point, trial: Trial) -> list[str]:

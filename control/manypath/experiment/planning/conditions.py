@@ -10,9 +10,11 @@ from manypath.degradation import Degradation
 from manypath.errors import InputError
 from manypath.experiment.planning.clock import from_first_start
 from manypath.experiment.planning.faults import parse_degradation, parse_failure
-from manypath.experiment.settings.experiments import Settings
+from manypath.experiment.settings.experiments import AUTO, Settings
 from manypath.experiment.settings.presets import preset_for
 from manypath.fabric import support
+from manypath.packetsim.transports.interface import Stated
+from manypath.packetsim.transports.table import over
 from manypath.schemes.pace import PAPERS_RATE_BPS, Pace, typical_rate_bps
 from manypath.schemes.registry import SchemeChoice
 from manypath.text.files import readers_warnings as readers_warnings
@@ -20,10 +22,10 @@ from manypath.text.files import warn
 from manypath.text.spec import describe_problems
 from manypath.text.units import format_size, format_time
 from manypath.topology.load import DEFAULT_DELAY_S, load_topology
-from manypath.topology.model import DEFAULT_MTU, Topology
+from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
 from manypath.topology.queues import Marking
-from manypath.trial import LINUX_MIN_RTO_S, Failure, Trial
+from manypath.trial import Failure, Trial
 from manypath.workload.generate import Workload, make_flows, prepare_topology
 from manypath.workload.model import UNBOUNDED, FlowSet
 
@@ -44,8 +46,7 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     default_bps = support.default_link_rate(settings.engine)
     links = settings.link_rate, settings.link_delay, default_bps
     topology = load_topology(settings.topo, *links, run_seed=seed)
-    topology = prepare_topology(topology, workload).with_mtu(settings.mtu or DEFAULT_MTU)
-    depth, threshold = settings.depth, settings.ecn_threshold
+    topology = prepare_topology(topology, workload)
     trial = Trial(
         topology,
         FlowSet.of([], [], []),
@@ -54,22 +55,21 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
         settings.duration or DEFAULT_DURATION_S,
         failures=tuple(parse_failure(text, topology) for text in settings.fail),
         degradations=tuple(parse_degradation(text, topology) for text in settings.degrade),
-        buffer_packets=depth.frames_on(topology),
-        buffer=None if depth.unit == "packets" else depth,
         header_bytes=settings.header_bytes,
         control_delay_s=settings.control_delay,
         tolerance=settings.tolerance,
         congestion_control=settings.congestion_control,
         until_done=True,
         warmup_s=settings.warmup or 0.0,
-        min_rto_s=settings.min_rto or LINUX_MIN_RTO_S,
-        ecn_threshold=threshold if isinstance(threshold, int) else None,
-        marking=Marking.parse(threshold) if isinstance(threshold, str) else None,
         host_queue=settings.host_queue or "fifo",
         captured=_captured(settings.capture, topology),
     )
+    depth = None if settings.buffer == AUTO else settings.depth
+    marking = Marking.parse(settings.ecn_threshold) if settings.ecn_threshold else None
+    stated = Stated(settings.mtu, depth, marking, settings.min_rto)
+    trial = over(trial, settings.transport or "tcp", stated)
     horizon_s = trial.duration_s if settings.flows is None else math.inf
-    flows = make_flows(topology, workload, horizon_s, seed, trial.wire_factor)
+    flows = make_flows(trial.topology, workload, horizon_s, seed, trial.wire_factor)
     has_size = flows.size_bytes != UNBOUNDED
     trial = replace(trial, flows=flows, drain_s=settings.drain if has_size.any() else 0.0)
     if settings.flows is not None:
@@ -95,7 +95,7 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
         )
     _warn_of_idle_degradations(settings, trial)
     _warn_of_default_delay(settings, trial)
-    _warn_of_odd_queues(trial)
+    _warn_of_odd_queues(settings, trial)
     if trial.flows.job is not None and (sending_s := _sending_s(trial)):
         return replace(trial, soonest_end_s=trial.opens_s + sending_s)
     if has_size.all() and len(flows) and not live:
@@ -118,7 +118,8 @@ def _warn_of_default_delay(settings: Settings, trial: Trial) -> None:
     """It suits the papers' rates. On fast links TCP would spend the run opening its window."""
     topology = trial.topology
     is_default = settings.link_delay is None and topology.delays_s.max() == DEFAULT_DELAY_S
-    if settings.engine == "sim" or not is_default or typical_rate_bps(topology) <= PAPERS_RATE_BPS:
+    is_default &= trial.is_tcp and settings.engine != "sim"
+    if not is_default or typical_rate_bps(topology) <= PAPERS_RATE_BPS:
         return
     pace = Pace.of(ShortestPaths(topology))
     if (frames := pace.round_trip_s / pace.frame_s) > trial.buffer_packets:
@@ -130,12 +131,12 @@ def _warn_of_default_delay(settings: Settings, trial: Trial) -> None:
         )
 
 
-def _warn_of_odd_queues(trial: Trial) -> None:
+def _warn_of_odd_queues(settings: Settings, trial: Trial) -> None:
     topology, marking = trial.topology, trial.marks
     buffers = trial.depth.bytes_at(topology.rates_bps, topology.frame_bytes)
-    if buffers.min() < topology.frame_bytes:
+    if buffers.min() < topology.frame_bytes and settings.buffer != AUTO:
         warn(f"--buffer is under one frame of {topology.frame_bytes:,} bytes, and was raised to it")
-    if marking:
+    if marking and (trial.is_tcp or settings.ecn_threshold):
         marked_from = marking.low.bytes_at(topology.rates_bps, topology.frame_bytes)
         if (marked_from + topology.frame_bytes > buffers).any():
             warn("--ecn-threshold is not under --buffer, so full frames are never marked")

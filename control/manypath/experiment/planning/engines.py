@@ -8,8 +8,10 @@ from manypath.experiment.planning.conditions import TRAFFIC
 from manypath.experiment.settings.experiments import Settings
 from manypath.fabric import support
 from manypath.fabric.support import LIVE_ENGINES
+from manypath.packetsim.transports.table import find_transport
 from manypath.schemes.registry import SchemeChoice
 from manypath.schemes.wire import FRAME_BYTES
+from manypath.text.files import located
 from manypath.text.units import format_time
 from manypath.topology.model import Topology
 from manypath.workload.generate import load_workload
@@ -28,6 +30,7 @@ _HONOURED_BY = {
     "capture": ("packet",),
     "host_queue": ("packet",),
 }
+_ONLY_TCP = ("congestion_control", "host_queue")
 _LONGEST_TICK_S = 0.01
 # DCTCP's paper marks from 65 packets at 10 Gb/s.
 _DCTCP_THRESHOLD, _DCTCP_SHARE_OF_BUFFER = 65, 1 / 3
@@ -44,9 +47,9 @@ def choose_engine(name: str) -> str:
 
 def settle(settings: Settings) -> tuple[Settings, list[str]]:
     """Choose the engine, open a traffic file, and put aside what the engine cannot honour."""
+    settings, warnings = _settle_transport(settings)
     engine = choose_engine(settings.engine)
     changes: dict[str, object] = {"engine": engine, "traffic": None}
-    warnings = []
     for key, engines in _HONOURED_BY.items():
         default = Settings.model_fields[key].default
         if engine not in engines and getattr(settings, key) != default:
@@ -72,6 +75,23 @@ def settle(settings: Settings) -> tuple[Settings, list[str]]:
     return settings.model_copy(update=changes), warnings
 
 
+def _settle_transport(settings: Settings) -> tuple[Settings, list[str]]:
+    with located("--transport"):
+        find_transport(settings.transport or "tcp")
+    if (name := settings.transport_name) == "tcp":
+        return settings, []
+    if settings.engine != "packet":
+        causes = {"sim": "sim has no packets", "auto": "auto never picks that one"}
+        cause = causes.get(settings.engine, f"{settings.engine}'s hosts are Linux's, with only TCP")
+        raise InputError(f"--transport {name} needs --engine packet: {cause}")
+    defaults = {key: Settings.model_fields[key].default for key in _ONLY_TCP}
+    ignored = [key for key, default in defaults.items() if getattr(settings, key) != default]
+    return settings.model_copy(update=defaults), [
+        f"--{key.replace('_', '-')} was ignored: it is TCP's, and the transport is {name}"
+        for key in ignored
+    ]
+
+
 def _dctcp_threshold(settings: Settings) -> int | str:
     depth = settings.depth
     share = depth.amount * _DCTCP_SHARE_OF_BUFFER
@@ -88,10 +108,12 @@ def can_run(
     may_skip: bool,
     warnings: list[str],
     topology: Topology | None = None,
+    transport: str = "tcp",
 ) -> bool:
     """Raises where a scheme cannot run and may not be left out. It compiles P4 that is stale."""
     error: ManypathError
-    if reason := why_not_on(choice, engine) or (topology and choice.why_not_on(topology)):
+    reason: str | None = choice.why_not_over(transport) or why_not_on(choice, engine)
+    if reason := reason or (choice.why_not_on(topology) if topology else None):
         error, warning = InputError(reason), f"a scheme was left out: {reason}"
     elif engine in LIVE_ENGINES and (lacking := "; ".join(support.missing_for(choice.needs))):
         error = ManypathError(f"{choice.spec} cannot run on {engine} here. It needs: {lacking}")
@@ -111,6 +133,9 @@ def why_not_on(choice: SchemeChoice, engine: str) -> str | None:
     """Why an engine cannot run a scheme on any machine."""
     if choice.needs.coupled and engine != "packet":
         cause = f"couples its subflows' windows, which {engine} cannot"
+        return f"{choice.spec} {cause}: use --engine packet"
+    if choice.path_policy and engine in LIVE_ENGINES:
+        cause = f"has a path policy, which {engine}'s Linux hosts cannot run"
         return f"{choice.spec} {cause}: use --engine packet"
     if choice.needs.unlimited_core and engine in LIVE_ENGINES:
         cause = f"has a core with no limit, which {engine} cannot build"

@@ -30,7 +30,7 @@ _UNSAFE = re.compile(r"[^A-Za-z0-9_.+=@-]+")
 _LONGEST_NAME = 80
 _SEGMENTS_PER_UNIT_OF_WORK = 50
 # Left out of a key unless set, so that a folder from before they existed can be resumed.
-_LATER_SETTINGS = ("mtu", "host_queue")
+_LATER_SETTINGS = ("mtu", "host_queue", "transport")
 _VERSION = version("manypath")
 
 
@@ -127,10 +127,11 @@ def make_plan(experiment: Experiment) -> Plan:
         may_skip = overall.skip_unsupported
         with readers_warnings() as noted:
             trial = build_trial(settings, load(next(iter(case.schemes.values()))), overall.seed)
+            where = trial.topology, trial.transport
             schemes = {
                 name: spec
                 for name, spec in case.schemes.items()
-                if can_run(load(spec), settings.engine, may_skip, plan.warnings, trial.topology)
+                if can_run(load(spec), settings.engine, may_skip, plan.warnings, *where)
             }
         if not schemes:
             raise ManypathError(f"no scheme is left to run: {'; '.join(plan.warnings)}")

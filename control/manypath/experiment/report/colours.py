@@ -26,6 +26,11 @@ BUILT_IN_MARKS = {
     "conga": ("#e2500f", "^"),
     "hula": ("#d9219a", "v"),
     "drill": ("#00915f", "P"),
+    "adaptive": ("#c4452c", "X"),
+    "oblivious": ("#c9a227", "o"),
+    "bitmap": ("#1d6b4f", "s"),
+    "reps": ("#5b4bd6", "D"),
+    "plb": ("#a8577e", "h"),
 }
 """Users know the schemes by these from one report to the next: add to them, and change none."""
 

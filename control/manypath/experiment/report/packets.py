@@ -14,6 +14,7 @@ PACKET_COUNTERS = {
     "link_drops": "On failed or lossy links",
     "program_drops": "By the program",
     "host_drops": "By hosts",
+    "trims": "Trimmed",
     "retransmissions": "Resent",
     "duplicates": "Resent in vain",
     "tail_probes": "Tail probes",
@@ -25,6 +26,7 @@ PACKET_SERIES = {
     "deepest_queue_packets": ("Deepest queue", "Packets"),
     "busiest_queue_mean_packets": ("Busiest queue's mean length", "Packets"),
     "drops_per_s": ("Drops", "Packets per second"),
+    "trims_per_s": ("Trims", "Packets per second"),
     "retransmissions_per_s": ("Retransmissions", "Packets per second"),
     "timeouts_per_s": ("Timeouts", "Timeouts per second"),
     "reordered_per_s": ("Reordering", "Packets per second"),
@@ -39,7 +41,7 @@ def packet_grid(comparison: Comparison) -> list[list[str]]:
         return []
     means = {
         name: [
-            np.mean([run.summary["counters"][name] for run in standing.runs])
+            np.mean([run.summary["counters"].get(name, 0) for run in standing.runs])
             for standing in comparison.ranking
         ]
         for name in PACKET_COUNTERS

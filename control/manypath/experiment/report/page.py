@@ -10,7 +10,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from manypath.experiment.report import charts, drawing, heatmap, packets, slowdown, sweeps
+from manypath.experiment.report import (
+    charts,
+    drawing,
+    heatmap,
+    packets,
+    slowdown,
+    spreading,
+    sweeps,
+)
 from manypath.experiment.report.leaders import Wanted, narrowed, plotted, wanted_schemes
 from manypath.experiment.report.overview import overview_of
 from manypath.experiment.report.style import Looks, house_style, looks_for, render
@@ -234,6 +242,9 @@ def _draw_case(folder: Path, section: Section, looks: Looks, wanted: Wanted) -> 
         add("slowdown", "Slowdown by flow size", caption, figure, classes)
     for stem, heading, caption, chart in _CHARTS:
         add(stem, heading, caption, chart(few, looks))
+    if spread := spreading.spread_of(few):
+        figure = spreading.over_paths(spread, looks)
+        add("paths", spreading.HEADING, spread.caption, figure, spread.samples)
 
 
 def _save(

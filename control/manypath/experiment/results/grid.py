@@ -103,6 +103,7 @@ def describe_case(comparison: Comparison) -> str:
     until_done = (settings["flows"] or settings.get("collective")) and not settings["duration"]
     parts = [
         f"{settings['topo']} on {settings['engine']}",
+        settings.get("transport"),
         *traffic,
         *([f"load {settings['load']:g}"] if settings["load"] else []),
         *(" ".join([key, *settings[key]]) for key in ("fail", "degrade") if settings.get(key)),
@@ -148,6 +149,8 @@ def footnotes(comparison: Comparison, wide: bool = False) -> list[str]:
 def givens(comparison: Comparison) -> list[str]:
     """The control delay, then what each scheme needs that ECMP does not, and what it chose."""
     summary, lines = comparison.first_run.summary, []
+    if "transport" in summary:
+        lines.append(f"Transport: {summary['transport']['text']}.")
     if "control_delay_s" in summary:
         if (delay_s := summary["control_delay_s"]) is None:
             lines.append("Control delay: that of the real controller.")

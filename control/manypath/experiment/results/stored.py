@@ -15,6 +15,7 @@ from manypath.errors import InputError
 from manypath.experiment.figures.metrics import FlowTable
 from manypath.experiment.results.storage import FORMAT, read_json
 from manypath.topology.model import Cable, Topology
+from manypath.trial import PathSamples
 
 MANIFEST = "manifest.json"
 
@@ -59,6 +60,14 @@ class Run:
         """The times of the samples, and `[sample, link]`: the bytes that had crossed by then."""
         times_s, crossed = self._arrays("sample_times_s", "link_bytes")
         return times_s, crossed
+
+    def path_samples(self) -> PathSamples | None:
+        """On `packet`: up to some 3,000 packets of one connection, whose first flow is `row`."""
+        if not self.record.get("has_path_samples"):
+            return None
+        names = "flow", "sent_s", "paths", "path", "fate"
+        row, sent_s, paths, path_of, fates = self._arrays(*(f"watched_{name}" for name in names))
+        return PathSamples(int(row), sent_s, paths[path_of], fates)
 
     @cached_property
     def topology(self) -> Topology:

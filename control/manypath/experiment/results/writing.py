@@ -37,6 +37,7 @@ def write_run(point: Point, folder: Path, trial: Trial, outcome: Outcome, engine
         "degradations": [
             asdict(each) | {"end_s": _plain(each.end_s)} for each in trial.degradations
         ],
+        "has_path_samples": outcome.path_samples is not None,
         "engine_wall_s": engine_s,
         "distributions": metrics.distributions(flows),
         "series": {name: _thinned(points) for name, points in outcome.series.items()},
@@ -65,6 +66,11 @@ def _write_files(folder: Path, trial: Trial, outcome: Outcome, flows: metrics.Fl
         tables.write_series(folder / "series.csv", outcome.series)
     arrays = flows.columns()
     arrays.update(sample_times_s=outcome.sample_times_s, link_bytes=outcome.link_bytes)
+    if samples := outcome.path_samples:
+        paths, path_of = np.unique(samples.routes, axis=0, return_inverse=True)
+        row = samples.row if trial.listed_rows is None else trial.listed_rows[samples.row]
+        arrays.update(watched_flow=row, watched_paths=paths, watched_path=path_of.astype(np.int16))
+        arrays.update(watched_sent_s=samples.sent_s, watched_fate=samples.fates.astype(np.int8))
     np.savez(folder / "arrays.npz", **arrays)
     (folder / "network.json").write_text(as_json(_describe(topology), indent=None))
 

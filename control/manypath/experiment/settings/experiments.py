@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator, ValidationError
+from pydantic import Field, PlainValidator, ValidationError, model_validator
 
 from manypath.errors import InputError
 from manypath.experiment.settings.documents import FORMAT as FORMAT
@@ -22,7 +22,7 @@ from manypath.text.files import located, warn
 from manypath.text.spec import Options, OptionsT, describe_problems, unknown
 from manypath.text.units import Rate, Seconds, Share
 from manypath.topology.model import LARGEST_MTU, SMALLEST_MTU
-from manypath.topology.queues import Depth, Marking
+from manypath.topology.queues import DEFAULT_PACKETS, Depth, Marking
 from manypath.trial import TCP_HEADER_BYTES
 
 MAX_POINTS = 100_000
@@ -38,7 +38,12 @@ RankMetric = Literal[
 ]
 
 
+AUTO = "auto"
+
+
 def _stated_buffer(value: Any) -> int | str:
+    if value == AUTO:
+        return AUTO
     depth = Depth.parse(value)
     if not depth.amount:
         raise ValueError(f"must be above zero, not '{value}'")
@@ -49,6 +54,10 @@ def _stated_marking(value: Any) -> int | str:
     marking = Marking.parse(value)
     is_plain = marking.counts_packets and marking.low == marking.high
     return int(marking.low.amount) if is_plain else str(value)
+
+
+def _transport_name(values: Mapping[str, Any]) -> str:
+    return str(values.get("transport") or "tcp").partition(":")[0].strip()
 
 
 class Settings(Options):
@@ -68,7 +77,7 @@ class Settings(Options):
     drain: Seconds = 0.0
     fail: tuple[str, ...] = ()
     buffer: Annotated[int | str, PlainValidator(_stated_buffer)] = 150
-    """A number of packets, or else the text of a `Depth`."""
+    """A number of packets, the text of a `Depth`, or AUTO for the transport's own default."""
     header_bytes: int = Field(TCP_HEADER_BYTES, ge=0, le=1000)
     control_delay: Seconds = 0.0
     tolerance: float = Field(0.0, ge=0, lt=1)
@@ -83,11 +92,23 @@ class Settings(Options):
     degrade: tuple[str, ...] = ()
     mtu: int | None = Field(None, ge=SMALLEST_MTU, le=LARGEST_MTU)
     host_queue: Literal["fifo", "fair"] | None = None
+    transport: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_buffer_to_transport(cls, values: Any) -> Any:
+        is_other = isinstance(values, dict) and _transport_name(values) != "tcp"
+        return {"buffer": AUTO} | values if is_other else values
+
+    @property
+    def transport_name(self) -> str:
+        """Without its options."""
+        return _transport_name({"transport": self.transport})
 
     @property
     def depth(self) -> Depth:
-        """The size of each queue."""
-        return Depth.parse(self.buffer)
+        """The size of each queue, or TCP's default where that is left to the transport."""
+        return Depth.parse(DEFAULT_PACKETS if self.buffer == AUTO else self.buffer)
 
     @property
     def runs_until_done(self) -> bool:
@@ -207,9 +228,14 @@ def _with_presets(
     is_shown = len(names) > 1 or ("preset" in block and "name" not in block)
     for name in names:
         with located("--preset" if "preset" in flags else f"{where}preset"):
-            below = load_preset(str(name), Path() if "preset" in flags else folder).settings
-        _checked(Settings, below, f"{name}: ", {})
-        for case in _spread(below | document, block, flags, folder, where):
+            preset = load_preset(str(name), Path() if "preset" in flags else folder)
+        own = _checked(Settings, preset.settings, f"{name}: ", {}).transport_name
+        whole = _spread(preset.settings | document, block, flags, folder, where)
+        if any(case.settings.transport_name != own for case in whole):
+            bare = _spread(preset.network | document, block, flags, folder, where)
+            pairs = zip(whole, bare, strict=True)
+            whole = [a if a.settings.transport_name == own else b for a, b in pairs]
+        for case in whole:
             label = ", ".join(filter(None, [str(name) * is_shown, case.label]))
             cases.append(Case(label, case.settings, case.schemes))
     return cases
@@ -298,7 +324,15 @@ def _describe(key: str, value: Any) -> str:
     if key in _LISTS and isinstance(value, list):
         without = "intact" if key == "fail" else "healthy"
         return " ".join(map(str, [key, *value])) if value else without
-    speaks_for_itself = key in ("topo", "engine", "traffic", "pattern", "sizes", "flows")
+    speaks_for_itself = key in (
+        "topo",
+        "engine",
+        "traffic",
+        "pattern",
+        "sizes",
+        "flows",
+        "transport",
+    )
     return str(value) if speaks_for_itself else f"{key.replace('_', ' ')} {value}"
 
 

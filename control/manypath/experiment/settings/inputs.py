@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from manypath.drivers import p4build
+from manypath.errors import InputError
 from manypath.schemes import registry
 from manypath.schemes.interface import Style
 from manypath.schemes.registry import SchemeChoice
@@ -43,7 +44,7 @@ def replace_files(spec: str, replace: Callable[[Path], str], folder: Path = Path
 
 
 def stored_with(choice: SchemeChoice) -> dict[str, str]:
-    """The stored names of a scheme's file and of the modules and P4 that it brings, if it does.
+    """The stored names of a scheme's file and of the modules, P4 and C that it brings, if it does.
 
     They share a folder, which is a hash of them all, and keep their places in it.
     """
@@ -53,6 +54,10 @@ def stored_with(choice: SchemeChoice) -> dict[str, str]:
     brought = files_imported_by(choice.scheme)
     if choice.style not in Style and not source.is_relative_to(_PACKAGE):
         brought += p4build.files_of(source)
+    if choice.path_policy and not choice.path_policy.is_relative_to(_PACKAGE):
+        if not choice.path_policy.is_file():
+            raise InputError(f"{path}: its path policy, {choice.path_policy}, does not exist")
+        brought.append(choice.path_policy)
     places = {str(each): each.parent.resolve() / each.name for each in (path, *brought)}
     if len(places) == 1:
         return {}

@@ -11,9 +11,10 @@ from manypath.resources import resource_dir
 from manypath.text.spec import unknown
 from manypath.text.units import parse_rate
 
+_OF_NETWORK = ("engine", "link_rate", "link_delay", "control_delay")
 _KEYS = (
-    *("engine", "link_rate", "link_delay", "buffer", "control_delay"),
-    *("congestion_control", "min_rto", "ecn_threshold", "mtu", "host_queue"),
+    *_OF_NETWORK,
+    *("transport", "buffer", "congestion_control", "min_rto", "ecn_threshold", "mtu", "host_queue"),
 )
 
 
@@ -26,6 +27,11 @@ class Preset:
     source: str
     """Where its numbers come from."""
     settings: dict[str, Any]
+
+    @property
+    def network(self) -> dict[str, Any]:
+        """What holds under another transport too. The rest would be no fair setting for that."""
+        return {key: value for key, value in self.settings.items() if key in _OF_NETWORK}
 
 
 def shipped_presets() -> list[Preset]:
@@ -44,9 +50,10 @@ def load_preset(name: str, folder: Path = Path()) -> Preset:
     return known[name]
 
 
-def preset_for(rate_bps: float) -> str:
-    """The name of the preset whose links are nearest to this rate."""
-    return min(shipped_presets(), key=lambda each: abs(math.log(_rate_bps(each) / rate_bps))).name
+def preset_for(rate_bps: float, transport: str = "tcp") -> str:
+    """The name of the transport's preset whose links are nearest to this rate."""
+    own = [p for p in shipped_presets() if p.settings.get("transport", "tcp") == transport]
+    return min(own, key=lambda each: abs(math.log(_rate_bps(each) / rate_bps))).name
 
 
 def _read(path: Path) -> Preset:

@@ -77,7 +77,7 @@ class Hosts:
         """Cut a link that leaves a host, or shape it to the rate that `link` states."""
         interface = self.layout.interface(link)
         largest = _LARGEST_SEGMENT_BYTES if link.src in self._offloaded else 0
-        buffer_bytes, mtu = int(self.layout.link_buffers[link.id]), self.layout.link_mtu
+        buffer_bytes, mtu = self.layout.buffer_of(link), self.layout.link_mtu
         shaped = shaping.host_queue(interface, link, buffer_bytes, largest, mtu)
         with self.namespace[link.src].entered():
             netns.batch("tc", shaped if up else shaping.cut(interface))

@@ -182,7 +182,7 @@ class Bmv2Switches(Switches):
         return shaping.switch_queues(
             interface,
             link,
-            int(self.layout.link_buffers[link.id]),
+            self.layout.buffer_of(link),
             delayed=delayed,
             mtu=self.layout.link_mtu,
         )

@@ -115,7 +115,7 @@ class EmbeddedSwitches(Switches):
             "port": link.src_port,
             "rate_bps": link.rate_bps,
             "delay_s": link.delay_s,
-            "queue_bytes": int(layout.link_buffers[link.id]),
+            "queue_bytes": layout.buffer_of(link),
             "mark_packets": layout.ecn_threshold or 0,
         }
         if marking := layout.marking:

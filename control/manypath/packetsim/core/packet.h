@@ -19,6 +19,10 @@ struct origin {
 struct trail {
     ps_t sent;
     u32 hops;
+    bool names_route;
+    bool is_sample; /* it outlives its packet: see hosts/watch.c */
+    bool is_over;
+    u8 fate;
     u32 links[];
 };
 
@@ -82,12 +86,15 @@ static inline void packet_fill(struct packet *packet, const u8 *bytes, u32 store
 static inline void packet_begin_trail(struct packet *packet, ps_t now) {
     packet->origin.leaves_trail = true;
     packet->trail = checked(malloc(sizeof(struct trail) + MOST_HOPS * sizeof(u32)));
-    *packet->trail = (struct trail){.sent = now};
+    *packet->trail = (struct trail){.sent = now, .names_route = true};
 }
 
 INLINE void packet_free(struct pool *pool, struct packet *packet) {
     if (RARELY(packet->stored > POOLED_BYTES)) free(packet->long_data);
-    if (RARELY(packet->origin.leaves_trail)) free(packet->trail);
+    if (RARELY(packet->origin.leaves_trail)) {
+        if (packet->trail->is_sample) packet->trail->is_over = true;
+        else free(packet->trail);
+    }
     packet->next = pool->spare;
     pool->spare = packet;
     if (RARELY(++pool->count == 4 * BUNDLE_PACKETS)) pool_unload(pool);

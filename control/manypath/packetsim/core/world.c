@@ -89,11 +89,11 @@ static void free_worker(struct worker *worker) {
     free_lines(worker->due_groups);
 }
 
+/* No frame may be on its way. */
 void world_free(struct world *world) {
     crew_stop(world);
     for (u32 i = 0; i < world->settings.group_count; i++) {
         struct group *group = &world->groups[i];
-        sift_arrivals(world, i, NULL, NULL);
         free(group->inbox.items);
         free(group->soon.items);
         free(group->timers.items);

@@ -16,12 +16,15 @@ struct settings {
     ps_t window;
     i64 cpu_port, drop_port;
     i64 frame_bytes, host_ips, host_shim;
+    i64 overflow;     /* what a full queue does: see ports/buffer.h */
+    i64 is_offloaded; /* the transport runs in NICs, and the ports are those that it expects */
 };
 
 struct totals {
     i64 frames_made; /* by hosts, by drivers, and as a program's copies */
     i64 frames_arrived, queue_drops, link_drops, program_drops, host_drops;
     i64 data_packets, retransmissions, timeouts, tail_probes, reordered, duplicates, ecn_marks;
+    i64 trims;
     i64 flows_left; /* that are running, or still to start */
 };
 

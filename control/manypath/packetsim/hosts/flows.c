@@ -34,9 +34,11 @@ void flow_start(struct worker *worker, u32 row, bool is_listed) {
         set_timer(worker, event_at(now(worker) + flow->lasts, STOP_SENDING, row, 0));
         leave_errand(worker, event_at(now(worker) + flow->lasts, END_FLOW, row, 0));
     }
-    if (flow->opener == row)
-        transport.open(worker,
-                       &(struct sending){flow, row, .unwritten = flow->next, .size = flow->size});
+    if (flow->opener == row) {
+        struct sending start = {flow, row, .unwritten = flow->next, .size = flow->size};
+        paths_open(worker, &start);
+        transport.open(worker, &start);
+    }
     struct sending *sending = world->flows[flow->opener].sending;
     if (!sending) return;
     /* A flow that started out of turn has waited for this one. */
@@ -50,6 +52,13 @@ void flow_start(struct worker *worker, u32 row, bool is_listed) {
 void flow_stop_sending(struct worker *worker, u32 row) {
     struct sending *sending = worker->world->flows[row].sending;
     if (sending) transport.abort(worker, sending);
+}
+
+void flow_free_sending(struct flow *flow) {
+    free(flow->sending->pinned);
+    free(flow->sending->chooser);
+    free(flow->sending);
+    flow->sending = NULL;
 }
 
 static void finish(struct worker *worker, struct flow *flow) {

@@ -1,5 +1,6 @@
 /* The hosts: their flows, their interfaces, and the hooks of a transport. */
 #pragma once
+#include "path_policy.h"
 #include "ports/link.h"
 #include "wire.h"
 
@@ -37,6 +38,7 @@ struct sending {
     u32 unwritten; /* the next flow to write, or NONE once the application has closed */
     u64 size;      /* the application's bytes so far */
     struct frame_start *pinned; /* the shim's address for this flow alone */
+    struct chooser *chooser;    /* NULL without a path policy */
 };
 
 /* And its receiving end with this. */
@@ -52,8 +54,8 @@ struct outlet {
 };
 
 /* A run builds one transport's folder, which defines this. Each end of a connection knows of the
- * other only through packets. A transport clears a flow's `sending` or `receiving` as it frees it.
- */
+ * other only through packets. A transport clears a flow's `receiving` as it frees it, and ends its
+ * `sending` with `flow_free_sending`. */
 extern const struct transport {
     /* Allocates the flow's `sending`, as a copy of `start`, and sends what opens it. */
     void (*open)(struct worker *, const struct sending *start);
@@ -72,6 +74,7 @@ extern const struct transport {
 
 struct host {
     struct link *uplink;
+    double ps_per_byte; /* of its link, as the topology has it */
     u32 ip;
     const u32 *ips; /* one for each subflow */
 };
@@ -84,17 +87,39 @@ struct gates {
     const u32 *is_local;
 };
 
+/* A sample of one connection's data packets, each with its path. */
+struct watch {
+    u32 count, capacity;
+    u64 chance; /* out of 2^64 - 1 */
+    u64 seen;
+    struct trail **trails;
+};
+
 struct traffic {
+    const struct path_hooks *policy;
+    u32 watched; /* a row, or NONE */
     ps_t last_start;
     struct gates gates;
     u32 *next_waiting;              /* for each flow, the next in its `turns` */
     struct frame_start **addresses; /* the hosts' shim: [source, destination] */
     ps_t *arrivals;                 /* where asked for, when each piece of flow 0 could be read */
     i64 arrival_count, piece_bytes;
+    struct watch watch OWN_LINES;
 };
 
 /* What a frame means to the shim, which tells the controller of flows. */
 enum edge { CARRIES = 1 /* data, or the opening */, ENDS = 2 };
+
+/* paths.c */
+void paths_open(struct worker *worker, struct sending *sending);
+u16 paths_choose(struct worker *worker, struct sending *sending, struct path_moment moment);
+void paths_hear(struct worker *worker, struct sending *sending, struct path_moment moment,
+                struct path_feedback feedback);
+
+/* watch.c */
+void watch_packet(struct worker *worker, struct packet *packet);
+void watch_arrival(const struct packet *packet, const struct datagram *datagram);
+void watch_end(struct watch *watch);
 
 /* gates.c */
 void gates_signal(struct worker *worker, u32 row);
@@ -103,6 +128,7 @@ void gates_signal_remote(struct world *world, u32 row, ps_t time);
 /* flows.c */
 void flow_start(struct worker *worker, u32 row, bool is_listed);
 void flow_stop_sending(struct worker *worker, u32 row);
+void flow_free_sending(struct flow *flow);
 void flow_end(struct worker *worker, u32 row);
 void flow_delivered(struct worker *worker, struct flow *opener, u64 bytes);
 void flow_note_route(struct flow *flow, const struct trail *trail);

@@ -18,6 +18,8 @@ inline __attribute__((always_inline)) bool host_send(struct worker *worker, u32 
     packet->stored = ETHERNET_BYTES + IPV4_BYTES + datagram->stored;
     packet->size = ETHERNET_BYTES + IPV4_BYTES + datagram->size;
     worker->totals.frames_made++;
+    if (RARELY(packet->origin.flow == world->traffic->watched) && packet->origin.is_data)
+        watch_packet(worker, packet);
     if (RARELY(world->settings.host_shim) && !shim_add(worker, packet, from, to)) {
         worker->totals.host_drops++;
         packet_free(&worker->pool, packet);
@@ -28,11 +30,12 @@ inline __attribute__((always_inline)) bool host_send(struct worker *worker, u32 
 
 /* What is still on its way to a NIC's queue counts too, or the first flows to be woken would take
  * more than their turn. An empty queue has room, since it will never wake anyone. A fair one takes
- * turns itself. */
+ * turns itself. An offloaded transport makes each packet only just before its turn. */
 INLINE bool queue_has_room(const struct world *world, const struct link *uplink,
                            const struct link *link) {
     if (!link->waiting || RARELY(link->is_fair)) return true;
     u32 bytes = uplink->queues[0].bytes;
+    if (world->settings.is_offloaded && link == uplink) return !uplink->queues[0].count;
     if (RARELY(link != uplink)) bytes += link->queues[0].bytes + link->queues[1].bytes;
     return bytes + world->settings.frame_bytes <= link->buffer_bytes;
 }
@@ -121,8 +124,11 @@ INLINE bool hand_to_transport(struct worker *worker, u32 host, struct packet *pa
     if (host == flow->src) return transport.hear_receiver(worker, flow, &datagram, origin);
     if (host != flow->dst || datagram.dst_ip != worker->world->hosts[host].ip) return false;
     tread(worker->footprint, &flow->delivered);
-    if (RARELY(origin.leaves_trail) && !flow->is_closed)
-        flow_note_route(flow->receiving ? flow->receiving->arriving : flow, packet->trail);
+    if (RARELY(origin.leaves_trail)) {
+        watch_arrival(packet, &datagram);
+        if (packet->trail->names_route && !flow->is_closed)
+            flow_note_route(flow->receiving ? flow->receiving->arriving : flow, packet->trail);
+    }
     return transport.hear_sender(worker, flow, &datagram, origin);
 }
 

@@ -60,13 +60,12 @@ EXPORT void mp_links_read(struct world *world, struct link_reading *readings) {
     ps_t time = world->status.now;
     for (i64 i = 0; i < world->settings.link_count; i++) {
         const struct link *link = world->links[i];
-        u32 queued_bytes = link->queues[0].bytes + link->queues[1].bytes;
         readings[i] = (struct link_reading){
             .sent_bytes = link->sent_bytes - unsent_bytes(link, time),
             .drops = link->drops + world->losses[i].drops,
-            .queued_bytes = queued_bytes,
+            .queued_bytes = queued_bytes(link),
             .frames = link->waiting,
-            .waited = link->waited + (i128)time * queued_bytes,
+            .waited = link->waited + (i128)time * queued_bytes(link),
         };
     }
     for (i64 i = 0; i < world->settings.group_count; i++) {

@@ -3,7 +3,13 @@
 #include "core/calendar.h"
 #include "ecn.h"
 
-#define PRIORITIES 2
+#define PRIORITIES 2 /* that a program can choose */
+#define HEADERS                                                                                    \
+    PRIORITIES /* the queue above those, for an offloaded transport's frames with no data */
+#define QUEUES (HEADERS + 1)
+
+/* The DSCPs of frames in the queue of headers. */
+enum { DSCP_TRIMMED = 60, DSCP_TRIMMED_LAST = 61, DSCP_CONTROL = 48 };
 
 /* A ring of packets, each with its size in the pointer's spare bits. So a frame that has waited
  * leaves without its packet being fetched from memory. */
@@ -45,7 +51,7 @@ struct link {
     struct marking marking;
     u32 buffer_bytes;
     u32 host; /* where this is a host's link, or one of its several. Otherwise NONE */
-    struct queue queues[PRIORITIES];
+    struct queue queues[QUEUES];
 
     u32 src;
     struct turns turns;
@@ -74,16 +80,25 @@ enum sender_kind {
     TRANSPORT, /* which holds itself back */
 };
 
+INLINE u32 queued_bytes(const struct link *link) {
+    return link->queues[0].bytes + link->queues[1].bytes + link->queues[HEADERS].bytes;
+}
+
+INLINE void link_drop(struct worker *worker, struct link *link, struct packet *packet, i64 *total) {
+    ++*total;
+    link->drops++;
+    packet_free(&worker->pool, packet);
+}
+
 /* links.c */
 void link_catch_up(struct worker *worker, struct link *link);
 bool link_send(struct worker *worker, struct link *link, struct packet *packet, u32 priority,
                enum sender_kind kind, u32 arrived_on);
-struct waiting_frame link_take_waiting(struct worker *worker, struct link *link, ps_t time);
+struct packet *link_take_waiting(struct worker *worker, struct link *link);
 bool link_depart(struct worker *worker, struct link *link, struct origin *origin);
 ps_t links_catch_up(struct worker *worker, ps_t end);
 bool link_loses(struct worker *worker, u32 number, struct packet *packet);
 void link_hear_of_crowd(struct world *world, u32 number);
-void link_drop(struct worker *worker, struct link *link, struct packet *packet, i64 *total);
 
 /* fair.c */
 void lanes_push(struct link *link, struct packet *packet, u32 quantum);

@@ -3,7 +3,6 @@
  * Most links have no events of their own. Which frame left when is worked out before anything joins
  * the queues or looks at them, and at the end of the group's turn. */
 #include "buffer.h"
-#include "queue.h"
 
 /* Flows that meet in a full drop-tail queue lock into phase, and one of them starves. So a link
  * that feeds a crowded queue delays each of its next frames by up to that frame's own time. */
@@ -11,6 +10,11 @@
 
 void link_hear_of_crowd(struct world *world, u32 number) {
     world->links[number]->jittery_frames = JITTERY_FRAMES;
+}
+
+/* Not from the group's generator, whose order would depend on when the link is looked at. */
+INLINE u64 bits_of_departure(const struct worker *worker, const struct link *link, ps_t start) {
+    return mix(mix(worker->world->settings.seed, link->number), start);
 }
 
 INLINE void serialise(struct worker *worker, struct link *link, struct waiting_frame frame,
@@ -21,9 +25,7 @@ INLINE void serialise(struct worker *worker, struct link *link, struct waiting_f
     ps_t time = link->busy_until + link->delay;
     if (link->jittery_frames) {
         link->jittery_frames--;
-        /* Not from the group's generator, whose order would depend on when the link is looked at.
-         */
-        time += scaled_below(mix(mix(worker->world->settings.seed, link->number), start), sending);
+        time += scaled_below(bits_of_departure(worker, link, start), sending);
     }
     /* No two arrive at once, so a time and a link put all arrivals in order. */
     link->last_arrival = MAX(time, link->last_arrival + 1);
@@ -35,20 +37,39 @@ INLINE void serialise(struct worker *worker, struct link *link, struct waiting_f
     else send_to_group(worker, link->dst_group, link->dst_owner, arrival);
 }
 
-inline struct waiting_frame link_take_waiting(struct worker *worker, struct link *link, ps_t time) {
-    bool is_urgent = link->waiting > link->queues[0].count;
-    struct queue *queue = &link->queues[is_urgent];
+INLINE u32 next_priority(const struct link *link) {
+    if (link->waiting == link->queues[0].count) return 0;
+    return link->queues[HEADERS].count ? HEADERS : 1;
+}
+
+INLINE struct waiting_frame take_from(struct worker *worker, struct link *link, u32 priority,
+                                      ps_t time) {
+    struct queue *queue = &link->queues[priority];
     struct waiting_frame frame;
-    if (RARELY(link->is_fair) && !is_urgent) {
+    if (RARELY(link->is_fair) && !priority) {
         frame.packet = lanes_pop(link, worker->world->settings.frame_bytes);
         frame.size = frame.packet->size;
     } else {
         frame = queue_pop(queue);
     }
-    queue->bytes -= frame.size;
-    queue->count--;
-    link->waiting--;
-    link->waited += (i128)time * frame.size;
+    count_out(link, queue, frame.size, time);
+    return frame;
+}
+
+struct packet *link_take_waiting(struct worker *worker, struct link *link) {
+    return take_from(worker, link, next_priority(link), now(worker)).packet;
+}
+
+/* An offloaded transport's ports mark a frame as it leaves, by what waits behind it. */
+INLINE struct waiting_frame take_to_send(struct worker *worker, struct link *link, ps_t start) {
+    u32 priority = next_priority(link);
+    struct waiting_frame frame = take_from(worker, link, priority, start);
+    if (!worker->world->settings.is_offloaded || priority == HEADERS) return frame;
+    const struct queue *queue = &link->queues[priority];
+    double chance = chance_of_mark(&link->marking, queue->count, queue->bytes);
+    if (chance && !is_hosts_own(worker, link))
+        mark_by_chance(worker, frame.packet, chance,
+                       mix(bits_of_departure(worker, link, start), 0));
     return frame;
 }
 
@@ -64,8 +85,7 @@ INLINE void tread_link(struct worker *worker, const struct link *link) {
 
 static void send_until(struct worker *worker, struct link *link, ps_t time) {
     while (link->waiting && link->busy_until <= time)
-        serialise(worker, link, link_take_waiting(worker, link, link->busy_until),
-                  link->busy_until);
+        serialise(worker, link, take_to_send(worker, link, link->busy_until), link->busy_until);
 }
 
 inline void link_catch_up(struct worker *worker, struct link *link) {
@@ -103,7 +123,7 @@ INLINE void plan_departures(struct worker *worker, struct link *link) {
 inline bool link_depart(struct worker *worker, struct link *link, struct origin *origin) {
     bool leaves = link->waiting && link->busy_until <= now(worker);
     if (leaves) {
-        struct waiting_frame frame = link_take_waiting(worker, link, now(worker));
+        struct waiting_frame frame = take_to_send(worker, link, now(worker));
         *origin = frame.packet->origin;
         serialise(worker, link, frame, now(worker));
     }
@@ -117,27 +137,35 @@ inline bool link_depart(struct worker *worker, struct link *link, struct origin 
     return leaves;
 }
 
-void link_drop(struct worker *worker, struct link *link, struct packet *packet, i64 *total) {
-    ++*total;
-    link->drops++;
-    packet_free(&worker->pool, packet);
+INLINE void enqueue(struct worker *worker, struct link *link, struct packet *packet, u32 priority) {
+    if (RARELY(link->is_fair) && !priority)
+        lanes_push(link, packet, worker->world->settings.frame_bytes);
+    else queue_push(&link->queues[priority], packet);
+    count_in(link, &link->queues[priority], packet->size, now(worker));
+    if (!link->is_listed) plan_departures(worker, link);
 }
 
 static bool join_queue(struct worker *worker, struct link *link, struct packet *packet,
                        u32 priority, enum sender_kind kind, u32 arrived_on) {
-    struct queue *queue = &link->queues[priority];
-    if (kind == FORWARDER && !admit(worker, link, queue, packet, arrived_on)) {
+    if (kind == FORWARDER && !admit(worker, link, &link->queues[priority], packet, arrived_on)) {
         link_drop(worker, link, packet, &worker->totals.queue_drops);
         return false;
     }
-    if (RARELY(link->is_fair) && !priority)
-        lanes_push(link, packet, worker->world->settings.frame_bytes);
-    else queue_push(queue, packet);
-    queue->bytes += packet->size;
-    queue->count++;
-    link->waiting++;
-    link->waited -= (i128)now(worker) * packet->size;
-    if (!link->is_listed) plan_departures(worker, link);
+    enqueue(worker, link, packet, priority);
+    return true;
+}
+
+static bool join_offloaded_queue(struct worker *worker, struct link *link, struct packet *packet,
+                                 u32 priority, enum sender_kind kind) {
+    if (!packet->origin.is_data && packet->origin.flow != NONE) priority = HEADERS;
+    if (kind == FORWARDER && RARELY(!fits(link, priority, packet->size))) {
+        if (!(packet = overflow(worker, link, priority, packet))) return false;
+        priority = HEADERS;
+    }
+    enqueue(worker, link, packet, priority);
+    if (kind == FORWARDER && !is_hosts_own(worker, link))
+        worker->deepest_queue_bytes =
+            MAX(worker->deepest_queue_bytes, link->queues[priority].bytes);
     return true;
 }
 
@@ -156,7 +184,9 @@ inline __attribute__((always_inline)) bool link_send(struct worker *worker, stru
     tread(worker->footprint, &worker->world->groups[link->dst_group]);
     link_catch_up(worker, link);
     if (link->waiting || link->busy_until > now(worker))
-        return join_queue(worker, link, packet, priority, kind, arrived_on);
+        return worker->world->settings.is_offloaded
+                   ? join_offloaded_queue(worker, link, packet, priority, kind)
+                   : join_queue(worker, link, packet, priority, kind, arrived_on);
     serialise(worker, link, (struct waiting_frame){packet, packet->size}, now(worker));
     return false;
 }

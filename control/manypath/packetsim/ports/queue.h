@@ -1,4 +1,4 @@
-/* First in, first out. The caller keeps the counts, which a fair queue has too. */
+/* First in, first out. The counts are kept apart, since a fair queue has them too. */
 #pragma once
 #include "link.h"
 
@@ -23,9 +23,32 @@ INLINE void queue_push(struct queue *queue, struct packet *packet) {
     *queue_slot(queue, queue->count) = (u64)packet->size << SIZE_SHIFT | (uintptr_t)packet;
 }
 
+INLINE struct waiting_frame frame_in(u64 slot) {
+    return (struct waiting_frame){(struct packet *)(slot & ((1ULL << SIZE_SHIFT) - 1)),
+                                  slot >> SIZE_SHIFT};
+}
+
 INLINE struct waiting_frame queue_pop(struct queue *queue) {
     u64 slot = *queue_slot(queue, 0);
     queue->first++;
-    return (struct waiting_frame){(struct packet *)(slot & ((1ULL << SIZE_SHIFT) - 1)),
-                                  slot >> SIZE_SHIFT};
+    return frame_in(slot);
+}
+
+INLINE struct waiting_frame queue_last(const struct queue *queue) {
+    return frame_in(*queue_slot(queue, queue->count - 1));
+}
+
+/* The counts, for a frame that has joined one of the link's queues. */
+INLINE void count_in(struct link *link, struct queue *queue, u32 size, ps_t time) {
+    queue->bytes += size;
+    queue->count++;
+    link->waiting++;
+    link->waited -= (i128)time * size;
+}
+
+INLINE void count_out(struct link *link, struct queue *queue, u32 size, ps_t time) {
+    queue->bytes -= size;
+    queue->count--;
+    link->waiting--;
+    link->waited += (i128)time * size;
 }

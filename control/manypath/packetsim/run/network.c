@@ -53,7 +53,8 @@ static void connect_link(struct world *world, u32 number, const struct link_plan
     world->links[number] = link;
     world->inlets[number] =
         (struct inlet){plan->dst, plan->dst_port, world->groups[src_group].owner, false};
-    if (!of_host) world->devices[plan->src].port_up[plan->src_port] = true;
+    if (of_host) world->hosts[plan->host].ps_per_byte = plan->ps_per_byte;
+    else world->devices[plan->src].port_up[plan->src_port] = true;
 }
 
 /* Python keeps `for_transport`, `group_of` and `ips`. */
@@ -69,6 +70,7 @@ EXPORT struct world *mp_world_new(const struct settings *settings,
     world->devices = zeroed_lines(settings->switch_count, sizeof *world->devices);
     world->hosts = zeroed_lines(settings->host_count, sizeof *world->hosts);
     world->traffic = zeroed_lines(1, sizeof *world->traffic);
+    world->traffic->watched = NONE;
     world->traffic->next_waiting = zeroed(settings->flow_count, sizeof(u32));
     if (settings->host_shim)
         world->traffic->addresses =
@@ -93,7 +95,7 @@ EXPORT void mp_link_set_down(struct world *world, u32 number, u32 down) {
         device->port_up[link - device->links] = !down;
     }
     while (down && link->waiting) {
-        struct packet *packet = link_take_waiting(worker, link, now(worker)).packet;
+        struct packet *packet = link_take_waiting(worker, link);
         struct origin origin = packet->origin;
         link_drop(worker, link, packet, &worker->totals.link_drops);
         if (link->host != NONE) host_sent(worker, link, origin);
@@ -123,10 +125,12 @@ EXPORT void mp_world_free(struct world *world) {
     free_traffic(world);
     for (i64 i = 0; i < settings->link_count; i++) {
         struct link *link = world->links[i];
-        while (link->waiting) packet_free(&worker->pool, link_take_waiting(worker, link, 0).packet);
+        while (link->waiting) packet_free(&worker->pool, link_take_waiting(worker, link));
         free(link->lanes);
-        for (u32 priority = 0; priority < PRIORITIES; priority++) free(link->queues[priority].ring);
+        for (u32 priority = 0; priority < QUEUES; priority++) free(link->queues[priority].ring);
     }
+    for (u32 i = 0; i < settings->group_count; i++) sift_arrivals(world, i, NULL, NULL);
+    watch_end(&world->traffic->watch);
     for (i64 i = 0; i < settings->switch_count; i++) {
         mp_switch_boot(world, i, NULL);
         free(world->devices[i].port_up);

@@ -34,7 +34,7 @@ static struct backlog port_backlog(void *given, u32 port, u32 priority, i64 now_
     if (!link) return (struct backlog){0};
     link_catch_up(device->worker, link);
     if (link->busy_until <= now(device->worker)) return (struct backlog){0};
-    u64 bytes_ahead = link->queues[1].bytes + (priority ? 0 : link->queues[0].bytes);
+    u64 bytes_ahead = queued_bytes(link) - (priority ? link->queues[0].bytes : 0);
     ps_t turn = link->busy_until + (ps_t)(bytes_ahead * link->ps_per_byte);
     return (struct backlog){link->queues[priority].count, turn / 1000 - now_ns};
 }

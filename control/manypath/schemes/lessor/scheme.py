@@ -1,6 +1,7 @@
 """LESSOR (Liu et al., FITEE 2016): long flows get a path and a rate, shortest first."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -65,6 +66,11 @@ class Lessor(Ecmp):
         "moves": "flows moved",
         "polls": "polls",
     }
+
+    @classmethod
+    def defaults_over(cls, options: Any, transport: str, any_order: bool) -> Mapping[str, Any]:
+        # NSCC does not slow down for a mark with no delay, so a meter would drop and not warn.
+        return {"meters": False} if transport == "uet" else {}
 
     def __init__(self, network: Network, options: Any) -> None:
         super().__init__(network, options)

@@ -1,5 +1,6 @@
 """SDTE (Khoshbakht, Tajiki and Akbari, 2016), and the LP's own splits. See docs/schemes/sdte.md."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -78,6 +79,11 @@ class Optimal(Ecmp):
     def follows_flows(cls, options: Any) -> bool:
         own = Optimal.on_flow_start, Optimal.on_flow_end
         return options.place == "controller" or (cls.on_flow_start, cls.on_flow_end) != own
+
+    @classmethod
+    def defaults_over(cls, options: Any, transport: str, any_order: bool) -> Mapping[str, Any]:
+        sprays = any_order and options.place == "switches" and not cls.path_policy
+        return {"per": "packet"} if sprays else {}
 
     @classmethod
     def misfit(cls, topology: Topology, options: Any) -> str | None:

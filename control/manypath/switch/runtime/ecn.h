@@ -35,14 +35,18 @@ static inline u8 *find_ipv4(u8 *frame, u32 stored, u32 size) {
     return NULL;
 }
 
+static inline void renew_checksum(u8 *ip) {
+    ip[10] = ip[11] = 0;
+    u16 checksum = ~ones_sum(ip, 4 * (ip[0] & 15), 0);
+    ip[10] = checksum >> 8;
+    ip[11] = checksum;
+}
+
 /* Returns whether the frame got a mark that it did not have. */
 static inline bool mark_congestion(u8 *frame, u32 stored, u32 size) {
     u8 *ip = find_ipv4(frame, stored, size);
     if (!ip || (ip[1] & 3) == NOT_ECT || (ip[1] & 3) == CONGESTION_EXPERIENCED) return false;
     ip[1] |= CONGESTION_EXPERIENCED;
-    ip[10] = ip[11] = 0;
-    u16 checksum = ~ones_sum(ip, 4 * (ip[0] & 15), 0);
-    ip[10] = checksum >> 8;
-    ip[11] = checksum;
+    renew_checksum(ip);
     return true;
 }

@@ -120,6 +120,9 @@ void sender_hear(struct worker *worker, struct socket *socket, const struct head
         sender->backoff = 0;
     }
     if (control->hear) control->hear(sender, &news, now(worker));
+    if (news.delivered)
+        tell_policy(worker, socket, news.congested ? PATH_MARKED : PATH_CLEAR, news.delivered,
+                    news.rtt);
     bool at_target = change_state(worker, socket, header, &news);
 
     if (sender->state == REDUCING || sender->state == RECOVERING) {

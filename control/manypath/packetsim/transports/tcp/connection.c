@@ -47,10 +47,8 @@ void connection_free(struct flow *flow) {
         free(connection->sockets[i].sender.board.ring);
         free(connection->sockets[i].sender.board.resends);
     }
-    flow->sending = NULL;
     free(connection->stranded);
-    free(connection->sending.pinned);
-    free(connection);
+    flow_free_sending(flow);
 }
 
 void connection_close(struct worker *worker, struct connection *connection, u8 flags) {

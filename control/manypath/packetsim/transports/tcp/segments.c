@@ -32,6 +32,9 @@ INLINE void emit(struct worker *worker, struct socket *socket, struct header *he
         connection->next_trail = now(worker) + socket->sender.rtt.smoothed;
     }
     struct datagram datagram = {.src_ip = socket->ip, .dst_ip = worker->world->hosts[flow->dst].ip};
+    if (RARELY(connection->sending.chooser))
+        datagram.label = socket->path =
+            paths_choose(worker, &connection->sending, moment_of(&socket->sender));
     header_write(after_ip(packet), header, &datagram);
     if (RARELY(worker->world->settings.host_shim))
         shim_watch(worker, &connection->sending,

@@ -1,5 +1,6 @@
 """TCP's settings for one trial."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from manypath.drivers.addressing import Addressing
 from manypath.errors import InputError
 from manypath.packetsim.native import to_ps
-from manypath.packetsim.transports.interface import Transport
+from manypath.packetsim.transports.interface import Stated, Transport
 from manypath.schemes.wire import TCP
 from manypath.text.units import format_time
-from manypath.trial import LINUX_MIN_RTO_S, TCP_HEADER_BYTES
+from manypath.topology.model import DEFAULT_MTU
+from manypath.topology.queues import DEFAULT_PACKETS, Depth
+from manypath.trial import LINUX_MIN_RTO_S, TCP_HEADER_BYTES, Trial
 
 CONGESTION_CONTROLS = ("reno", "cubic", "dctcp")
 
@@ -26,10 +29,14 @@ class Tcp(Transport):
 
     folder = Path(__file__).parent
     protocol = TCP
+    header_bytes = TCP_HEADER_BYTES
 
-    @property
-    def payload_bytes(self) -> int:
-        return self.trial.topology.frame_bytes - TCP_HEADER_BYTES
+    def fitted(self, stated: Stated) -> Trial:
+        topology = self.trial.topology.with_mtu(stated.mtu or DEFAULT_MTU)
+        trial = replace(
+            self.trial, topology=topology, min_rto_s=stated.timeout_s or LINUX_MIN_RTO_S
+        )
+        return trial.with_queues(stated.buffer or Depth(DEFAULT_PACKETS), stated.marking)
 
     def check(self) -> None:
         trial, needs = self.trial, self.trial.scheme.needs

@@ -108,7 +108,7 @@ struct socket {
     struct connection *connection;
     ps_t wake_at; /* its earliest entry among the timers */
     u32 ip;
-    u16 port;
+    u16 port, path;
     u8 number;
     struct sender sender;
 };
@@ -186,6 +186,21 @@ INLINE bool all_is_acked(const struct connection *connection) {
     return connection->acked == connection->sending.size && connection->sending.unwritten == NONE;
 }
 INLINE u32 timestamp(const struct worker *worker) { return (u64)now(worker) / MICROSECOND + 1; }
+
+INLINE struct path_moment moment_of(const struct sender *sender) {
+    ps_t least = sender->rtt.least == NEVER ? 0 : sender->rtt.least;
+    return (struct path_moment){.least_round_trip_s = (double)least / SECOND,
+                                .window = sender->cwnd,
+                                .in_flight = in_flight(&sender->board)};
+}
+
+/* An ACK names no packet's path, so the policy hears of the one that it chose last. */
+INLINE void tell_policy(struct worker *worker, struct socket *socket, enum path_news news,
+                        u32 delivered, ps_t rtt) {
+    if (RARELY(socket->connection->sending.chooser))
+        paths_hear(worker, &socket->connection->sending, moment_of(&socket->sender),
+                   (struct path_feedback){news, socket->path, delivered, (double)rtt / SECOND});
+}
 
 /* Linux's short timers, cut where they would otherwise outlast a short timeout. */
 INLINE ps_t short_timer(const struct worker *worker, ps_t in_linux) {

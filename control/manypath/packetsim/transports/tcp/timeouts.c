@@ -19,6 +19,7 @@ static void time_out(struct worker *worker, struct socket *socket) {
     struct scoreboard *board = &sender->board;
     worker->totals.timeouts++;
     socket->connection->sending.flow->timeouts++;
+    tell_policy(worker, socket, PATH_TIMED_OUT, 0, 0);
     sender->backoff += sender->backoff < MOST_BACKOFF;
     if (sender->phase != ESTABLISHED) return socket_connect(worker, socket);
     begin_reduction(socket, TIMED_OUT);

@@ -1,0 +1,1 @@
+"""Adaptive routing in the switches."""

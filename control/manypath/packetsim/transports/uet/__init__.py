@@ -1,0 +1,1 @@
+"""A sprayed transport, after the Ultra Ethernet Consortium's public simulator."""

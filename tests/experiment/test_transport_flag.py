@@ -1,0 +1,119 @@
+"""`--transport`: its defaults, its refusals, and what a run says and shows of it."""
+
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+import manypath
+from manypath.experiment.planning.plan import make_plan
+from manypath.experiment.settings.experiments import load_experiment
+
+SMALL = "--preset uet-100g --topo leafspine --sizes fixed:400kB --arrivals once --jobs 1 --out out"
+
+
+def trials(**flags):
+    return [point.trial() for point in make_plan(load_experiment(**flags)).points]
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--transport uet --engine embedded", "embedded's hosts are Linux's, with only TCP"),
+        ("--transport uet --engine bmv2", "--transport uet needs --engine packet"),
+        ("--transport uet --engine sim", "sim has no packets"),
+        ("--transport uet", "auto never picks that one"),
+        ("--transport uec --engine packet", "Did you mean 'uet'?"),
+        ("--transport uet:cc=reno --engine packet", "cc: Input should be 'nscc' or 'fixed'"),
+        ("--transport uet:ack=0 --engine packet", "ack: "),
+        ("--transport tcp:trim=false", "tcp takes no options"),
+        ("--preset uet-100g --mtu 16000", "--mtu is the payload of uet: at most 15,950"),
+        ("--engine packet --scheme reps", "reps cannot run over tcp"),
+        ("--preset uet-100g --scheme plb", "use --transport tcp"),
+        ("--preset uet-100g --scheme mptcp", "mptcp opens subflows of TCP"),
+        ("--preset uet-100g --scheme bitmap:paths=48", "must be a power of two"),
+        ("--engine sim --scheme plb", "sim has no packets: use --engine packet"),
+    ],
+)
+def test_what_has_no_meaning_is_refused_with_the_reason(command, flags, said):
+    ended = command(f"run {flags}")
+    assert ended.status == 2 and said in " ".join(ended.err.split())
+
+
+def test_each_transport_of_a_sweep_has_its_own_defaults():
+    tcp, uet = trials(preset="dctcp-100g", transport=["tcp", "uet"], scheme="sdte")
+    assert (tcp.topology.frame_bytes, tcp.buffer_packets, tcp.min_rto_s) == (1514, 660, 1e-3)
+    # Six links each way take 14.03 us, in which 42.2 frames are sent.
+    assert (uet.topology.frame_bytes, uet.buffer_packets) == (4160, 43)
+    assert uet.min_rto_s == pytest.approx(15e-6 + 6 * 43 * 332.8e-9)
+    assert (tcp.scheme.per, uet.scheme.per) == ("flow", "packet")
+
+
+def test_what_is_stated_holds_even_where_it_is_tcp_s_default():
+    stated = {"buffer": 150, "mtu": 1024, "min_rto": "200ms", "ecn_threshold": 20}
+    [trial] = trials(preset="uet-100g", scheme="sdte:per=flow", **stated)
+    assert (trial.topology.frame_bytes, trial.buffer_packets, trial.min_rto_s) == (1088, 150, 0.2)
+    assert (trial.ecn_threshold, trial.scheme.per) == (20, "flow")
+
+
+def test_show_schemes_names_the_transports(command):
+    found = {
+        s["name"]: s["transports"]
+        for s in json.loads(command("show schemes --json").out)["schemes"]
+    }
+    assert (found["reps"], found["plb"], found["mptcp"]) == (["uet"], ["tcp"], ["tcp"])
+    assert all(
+        "uet" in found[name] for name in ("tpm", "pflbs", "lessor", "sdte", "mlb", "adaptive")
+    )
+
+
+def test_a_run_prints_the_settings_and_its_report_shows_the_paths(command):
+    ended = command(
+        f"run {SMALL} --scheme ecmp,reps --degrade c0@0:rate=10% --congestion-control cubic"
+    )
+    said = " ".join(ended.out.split())
+    assert "not of the standard. Round trip 9.35 us, window 175 kB, buffer 121 kB" in said
+    assert "timeout 72.9 us" in said and "--congestion-control was ignored" in ended.err
+    page = Path("out/report.html").read_text()
+    assert all(words in page for words in ("Trimmed", "ECN marks", "Reordered", "over its paths"))
+    with Path("out/figures/paths.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    paths = {name: {r["path"] for r in rows if r["scheme"] == name} for name in ("ecmp", "reps")}
+    assert (len(paths["ecmp"]), len(paths["reps"])) == (1, 4)
+    whole = [row for row in rows if row["scheme"] == "reps" and row["fate"] != "trimmed"]
+    duplicates = manypath.load_results("out").rows()[1]["counters"]["duplicates"]
+    assert 98 <= len(whole) <= 98 + duplicates
+    assert all(
+        " c0 " in row["path"] for row in rows if (row["scheme"], row["fate"]) == ("reps", "trimmed")
+    )
+    results = manypath.load_results("out")
+    assert all(min(row["gaps"].values()) > -1e-9 for row in results.rows())
+    assert command("run out/experiment.toml --out out --resume --no-report").status == 0
+
+
+def test_a_flow_alone_has_a_slowdown_of_one_and_meets_its_bound(command):
+    Path("one.csv").write_text("start,src,dst,bytes\n0,h0,h15,409600\n")
+    [run] = json.loads(
+        command("run --preset uet-100g --flows one.csv --scheme ecmp --no-report --json").out
+    )["runs"]
+    assert run["slowdown_mean"] == pytest.approx(1, abs=1e-6)
+    assert run["gaps"]["fct_mean_s"] == pytest.approx(0, abs=1e-6)
+
+
+def test_the_lp_s_weights_for_each_packet_come_within_a_tenth_of_the_lp(tmp_path):
+    settings = {"preset": "uet-100g", "topo": "leafspine:leaves=2:spines=4:hosts=4"}
+    settings |= {"degrade": "e0-c0@0:rate=25%:known=true", "duration": "2ms", "warmup": "1ms"}
+    results = manypath.run(
+        scheme="optimal:200us:per=packet,spray", out=tmp_path, report=False, jobs=1, **settings
+    )
+    optimal, spray = (row["optimum_gap"] for row in results.rows())
+    assert 0 <= optimal < 0.1 < spray
+
+
+def test_slow_links_get_a_window_and_queues_that_can_keep_them_busy(tmp_path):
+    settings = {"engine": "packet", "transport": "uet", "topo": "uneven.toml", "report": False}
+    results = manypath.run(scheme="optimal:1s", duration=60, warmup=10, out=tmp_path, **settings)
+    [row] = results.rows()
+    assert (row["transport"]["window_bytes"], row["transport"]["buffer_bytes"]) == (66_560, 133_120)
+    assert row["optimum_gap"] < 0.1 and "NSCC's gains" in row["warnings"][0]
