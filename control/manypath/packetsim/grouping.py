@@ -42,7 +42,8 @@ class Grouping:
         # One group alone needs no windows but for Python to get its turn.
         frame_ps = 8 * topology.frame_bytes * PS_PER_S / topology.rates_bps.max()
         window_ps = delays_ps[between].min() if between.any() else frame_ps
-        local_gates, shortest_s = _gates_between(trial, gates, groups)
+        least_delay_s = topology.delays_s[between].min() if between.any() else 0.0
+        local_gates, shortest_s = _gates_between(trial, gates, groups, least_delay_s)
         window_ps = min(window_ps, _GATE_ROUNDING * shortest_s * PS_PER_S, _LONGEST_WINDOW_PS)
 
         owners = _owners(topology, groups, trial.threads)
@@ -71,7 +72,9 @@ def _groups(topology: Topology) -> Ints:
     return islands(len(topology.nodes), topology.link_src[is_short], topology.link_dst[is_short])
 
 
-def _gates_between(trial: Trial, gates: GateTable, groups: Ints) -> tuple[Bools, float]:
+def _gates_between(
+    trial: Trial, gates: GateTable, groups: Ints, least_delay_s: float
+) -> tuple[Bools, float]:
     """Which gates are local, and the least time that a flow at any other gate takes."""
     topology, flows = trial.topology, trial.flows
     host_groups, count = groups[len(topology.switches) :], len(gates.first_waiter) - 1
@@ -88,8 +91,7 @@ def _gates_between(trial: Trial, gates: GateTable, groups: Ints) -> tuple[Bools,
     up, down = topology.host_uplinks[flows.src[rows]], topology.host_uplinks[flows.dst[rows]]
     sizes = np.where(flows.size_bytes[rows] < 0, np.inf, flows.size_bytes[rows])
     way_s = topology.delays_s[up] + topology.delays_s[down]
-    between = topology.delays_s[groups[topology.link_src] != groups[topology.link_dst]]
-    way_s = np.maximum(way_s, between.min() if len(between) else 0)
+    way_s = np.maximum(way_s, least_delay_s)
     sending_s = 8 * np.maximum(sizes, 1) / topology.rates_bps[up]
     return is_local, float(np.minimum(way_s + sending_s, flows.lasts_s[rows]).min(initial=np.inf))
 

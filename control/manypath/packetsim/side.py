@@ -33,8 +33,6 @@ class VirtualSide(Side):
     def __init__(self, world: World, layout: Addressing, trial: Trial) -> None:
         super().__init__(layout)
         self.clock = Clock(world, self._hear)
-        # Each new flow calls these a dozen times.
-        vars(self).update(now=self.clock.now, call_soon=self.clock.call_soon)
         self.delay_s = 0.0
         """Nothing until traffic begins, since that waits for the first orders."""
         self.tables: dict[str, SwitchTables] = {}
@@ -71,10 +69,7 @@ class VirtualSide(Side):
             action()
 
     def write(self, changes: Changes, when_done: Callable[[float], None]) -> None:
-        if self.delay_s:
-            self.clock.call_later(self.delay_s, partial(self._write, changes, when_done))
-        else:
-            self._write(changes, when_done)
+        self.after_delay(partial(self._write, changes, when_done))
 
     def read_counters(
         self, counter: str, indices: Mapping[str, Sequence[int]]

@@ -1,6 +1,7 @@
 """TCP's settings for one trial."""
 
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,10 @@ class Tcp(Transport):
     protocol = TCP
     header_bytes = TCP_HEADER_BYTES
 
+    @cached_property
+    def _layout(self) -> Addressing:
+        return Addressing.of(self.trial)
+
     def fitted(self, stated: Stated) -> Trial:
         topology = self.trial.topology.with_mtu(stated.mtu or DEFAULT_MTU)
         trial = replace(
@@ -57,7 +62,7 @@ class Tcp(Transport):
         trial, topology, needs = self.trial, self.trial.topology, self.trial.scheme.needs
         # Linux's largest window, or more on a network that it would not fill.
         on_wire_bytes = float(topology.rates_bps.max() / 8 * topology.delays_s.max())
-        window_bytes = _HOPS_THERE_AND_BACK * on_wire_bytes + 4 * Addressing.of(trial).buffer_bytes
+        window_bytes = _HOPS_THERE_AND_BACK * on_wire_bytes + 4 * self._layout.buffer_bytes
         return [
             CONGESTION_CONTROLS.index(trial.congestion_control),
             needs.subflows,
@@ -68,7 +73,7 @@ class Tcp(Transport):
         ]
 
     def warnings(self, flows_timed_out: int) -> list[str]:
-        hop_s = Addressing.of(self.trial).slowest_hop_s
+        hop_s = self._layout.slowest_hop_s
         is_out_of_scale = hop_s * _TIMEOUT_OUT_OF_SCALE < LINUX_MIN_RTO_S
         if not (flows_timed_out and is_out_of_scale and self.trial.min_rto_s == LINUX_MIN_RTO_S):
             return []
