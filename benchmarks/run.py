@@ -6,6 +6,7 @@ import importlib
 SUITES = (
     "packet_peers",
     "uet_peer",
+    "roce_peer",
     "packet_scaling",
     "packet_windows",
     "packet_fidelity",

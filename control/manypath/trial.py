@@ -250,6 +250,17 @@ class PathSamples(NamedTuple):
     """Places in FATES."""
 
 
+class Paused(NamedTuple):
+    """The links of a lossless network that were ever paused."""
+
+    links: Ints
+    for_s: Floats
+    """`[sample, place in links]`: for how long by then."""
+    counts: Ints
+    depths: Ints
+    """The longest chain of pauses that ended in each. A congested switch's own have 1."""
+
+
 @dataclass
 class Outcome:
     """What happened. The per-flow arrays follow the rows of `Trial.flows`."""
@@ -289,6 +300,7 @@ class Outcome:
     transport: dict[str, Any] | None = None
     """What the transport worked out from the network."""
     path_samples: PathSamples | None = None
+    paused: Paused | None = None
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,14 @@
 //
 // A sprayed transport changes its source port from packet to packet. That is what is hashed, but
 // its flow is known by the port in its own header, with the two ports swapped in a reply.
+// For RoCE that is the low bits of the queue pair's number.
 
-const bit<16> UET_PORT = 4793;
+const bit<16> ROCE_PORT = 4791;
+const bit<16> UET_PORT  = 4793;
+
+const bit<8> ROCE_CLOSE        = 0x05;  // a send with an immediate
+const bit<8> ROCE_ACKNOWLEDGE  = 0x11;
+const bit<8> ROCE_NOTIFICATION = 0x81;
 
 const bit<4> UET_CLOSE = 1;
 const bit<4> UET_REPLY = 2;  // a bit of the kind
@@ -16,6 +22,13 @@ header uet_start_t {
     bit<4>  flags;
 }
 
+header roce_start_t {
+    bit<32> rest_of_udp;
+    bit<8>  opcode;
+    bit<40> other_fields;
+    bit<16> queue_pair;
+}
+
 struct connection_t {
     flow_ports_t ports;
     bit<1>       closes;
@@ -25,12 +38,14 @@ struct connection_t {
 // After ParseIpv4.
 parser ParseConnection(packet_in packet, in ipv4_t ipv4, in flow_ports_t ports,
                        inout connection_t connection) {
-    uet_start_t uet;
+    uet_start_t  uet;
+    roce_start_t roce;
 
     state start {
         connection.ports = ports;
         transition select(ipv4.protocol, ports.dst) {
             (PROTOCOL_UDP, UET_PORT): parse_uet;
+            (PROTOCOL_UDP, ROCE_PORT): parse_roce;
             default: accept;
         }
     }
@@ -45,13 +60,24 @@ parser ParseConnection(packet_in packet, in ipv4_t ipv4, in flow_ports_t ports,
         }
     }
 
+    state parse_roce {
+        roce = packet.lookahead<roce_start_t>();
+        connection.ports.src = roce.queue_pair;
+        transition select(roce.opcode) {
+            ROCE_CLOSE: closes;
+            ROCE_ACKNOWLEDGE: replies;
+            ROCE_NOTIFICATION: replies;
+            default: accept;
+        }
+    }
+
     state closes {
         connection.closes = 1;
         transition accept;
     }
 
     state replies {
-        connection.ports = { ports.dst, uet.connection };
+        connection.ports = { ports.dst, connection.ports.src };
         connection.is_reply = 1;
         transition accept;
     }

@@ -31,6 +31,7 @@ TUTORIALS = [
     "docs/own-files.md",
     "docs/own-policy.md",
     "docs/uet.md",
+    "docs/roce.md",
 ]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 

@@ -9,6 +9,7 @@ import pytest
 import manypath
 from manypath.experiment.planning.plan import make_plan
 from manypath.experiment.settings.experiments import load_experiment
+from manypath.packetsim.transports.table import transport_of
 
 SMALL = "--preset uet-100g --topo leafspine --sizes fixed:400kB --arrivals once --jobs 1 --out out"
 
@@ -29,6 +30,18 @@ def trials(**flags):
         ("--transport uet:ack=0 --engine packet", "ack: "),
         ("--transport tcp:trim=false", "tcp takes no options"),
         ("--preset uet-100g --mtu 16000", "--mtu is the payload of uet: at most 15,950"),
+        ("--transport roce --engine embedded", "--transport roce needs --engine packet"),
+        (
+            "--preset roce-100g --transport roce:recovery=irn",
+            "'go-back-n', 'selective' or 'any-order'",
+        ),
+        ("--preset roce-100g --buffer 200kB:shared", "aside for its ports' headroom"),
+        ("--preset roce-100g --mtu 1001", "words of 4 bytes"),
+        ("--preset roce-100g --transport roce:qps=2 --scheme pflbs:shim=host", "one queue pair"),
+        ("--engine packet --buffer 150:shared", "is not a switch's bytes"),
+        ("--engine packet --buffer 1MB:pooled", "is not a switch's bytes"),
+        ("--engine packet --buffer 1MB:shared:alpha=1/0", "needs an alpha"),
+        ("--engine packet --ecn-threshold 1MB:shared", "is not a ramp"),
         ("--engine packet --scheme reps", "reps cannot run over tcp"),
         ("--preset uet-100g --scheme plb", "use --transport tcp"),
         ("--preset uet-100g --scheme mptcp", "mptcp opens subflows of TCP"),
@@ -117,3 +130,30 @@ def test_slow_links_get_a_window_and_queues_that_can_keep_them_busy(tmp_path):
     [row] = results.rows()
     assert (row["transport"]["window_bytes"], row["transport"]["buffer_bytes"]) == (66_560, 133_120)
     assert row["optimum_gap"] < 0.1 and "NSCC's gains" in row["warnings"][0]
+
+
+def test_a_user_s_options_are_added_to_those_of_a_preset_s_transport():
+    [trial] = trials(preset="roce-simai", transport="roce:qps=4:ai=1Gbps", scheme="ecmp")
+    options = transport_of(trial).options
+    assert (options.qps, options.ai, options.timer, options.window) == (4, 1e9, 900e-6, True)
+    assert (trial.topology.frame_bytes, trial.depth.alpha) == (9058, 1 / 8)
+
+
+def test_hpcc_s_files_run_over_roce_and_the_report_shows_the_pauses(command):
+    links = [(host, 9 + (host > 0)) for host in range(9)] + [(9, 10)]
+    rows = "".join(f"{a} {b} {400 if a == 9 else 100}Gbps 0.001ms 0\n" for a, b in links)
+    Path("topology.txt").write_text(f"11 2 10\n9 10\n{rows}")
+    rows = "".join(f"{src} 0 {3 + src // 8} 100 2000000 2\n" for src in range(1, 9))
+    Path("flow.txt").write_text(f"8\n{rows}")
+    ended = command(
+        "run --engine packet --transport roce:cc=none --topo topology.txt --flows flow.txt",
+        *("--scheme", "ecmp", "--out", "out"),
+    )
+    assert "the flows have 2 priorities" in ended.err
+    assert "PFC with headroom" in " ".join(ended.out.split())
+    [run] = manypath.load_results("out").runs
+    assert run.flows().finish_s.max() == pytest.approx(2 + 16e6 * 4154 / 4096 * 0.08e-9, abs=2e-5)
+    assert "Pauses by link" in Path("out/report.html").read_text()
+    with Path("out/figures/pauses.csv").open() as file:
+        depths = {(row["src"], row["dst"]): int(row["depth"]) for row in csv.DictReader(file)}
+    assert depths == {("s10", "s9"): 1} | {(f"h{host}", "s10"): 2 for host in range(1, 9)}

@@ -3,6 +3,7 @@ from collections import Counter
 
 import finsy as fy
 import pytest
+from scapy.contrib.roce import AETH, BTH, cnp
 from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP, fragment
 from scapy.layers.l2 import ARP, Ether
 
@@ -180,3 +181,16 @@ def test_the_identification_is_hashed_only_where_the_switch_is_told_to(switch):
     spread = ports()
     switch.write(default_entry("labels", Action("NoAction")))
     assert spread == WEIGHTS.keys()
+
+
+def test_a_queue_pair_is_reported_by_its_data_and_its_closing_send(switch):
+    switch.digests()
+    headers = [
+        BTH(opcode=0x11, dqpn=50_001) / AETH(),
+        cnp(50_002),
+        BTH(opcode=0, dqpn=50_000),
+        BTH(opcode=5, dqpn=50_000),
+    ]
+    assert len(switch.send(1, [far() / UDP(sport=50_000) / each for each in headers], 4)) == 4
+    reports = [(r["src_port"], r["dst_port"], r["ended"]) for r in switch.digests()]
+    assert reports == [(50_000, 4791, 0), (50_000, 4791, 1)]

@@ -108,3 +108,9 @@ def captured(folder, name):
     """The frames of one direction of a link, such as `h0-s`."""
     [path] = folder.glob(f"{name}-*.pcap")
     return rdpcap(str(path))
+
+
+def until_closed(flows):
+    """With one more flow, long after, so that the run does not end with the others' last byte."""
+    ends = (np.r_[column, last] for column, last in ((flows.src, 1), (flows.dst, 0)))
+    return FlowSet.of(np.r_[flows.start_s, 0.01], *ends, np.r_[flows.size_bytes, 1])

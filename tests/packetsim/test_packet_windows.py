@@ -57,6 +57,9 @@ def test_any_number_of_threads_gives_the_same_bytes(scheme, topo, job):
     ("scheme", "topo", "job", "transport"),
     [
         ("reps", "fattree:4", JOB, "uet"),
+        ("tpm", "fattree:4", JOB, "roce:qps=3"),
+        ("spray", "dualtor", None, "roce:recovery=any-order:cc=none"),
+        ("lessor", with_delays("fattree:4", lambda n: (n % 5) * 3e-6), None, "roce:selective"),
         ("bitmap", "dualtor", None, "uet:trim=false"),
         ("pflbs:shim=host", with_delays("fattree:4", lambda n: (n % 5) * 3e-6), None, "uet"),
     ],

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from packet_cases import captured, star, trial_of, with_losses
+from packet_cases import captured, star, trial_of, until_closed, with_losses
 from scapy.layers.inet import IP, UDP
 
 from manypath.packets import Uet
@@ -52,12 +52,6 @@ def test_one_flow_needs_no_handshake_and_runs_at_the_link_s_rate(transport, pack
 def test_a_short_packet_has_64_bytes_of_headers(size):
     outcome = run(on_star(FlowSet.of(0, 0, 1, size)))
     assert outcome.finish_s[0] == exactly(2 * (LINK + (64 + size) * 0.08e-9))
-
-
-def until_closed(flows):
-    """With one more flow, long after, so that the run does not end with the others' last byte."""
-    ends = (np.r_[column, last] for column, last in ((flows.src, 1), (flows.dst, 0)))
-    return FlowSet.of(np.r_[flows.start_s, 0.01], *ends, np.r_[flows.size_bytes, 1])
 
 
 def of_kind(packets, kind):

@@ -4,6 +4,7 @@ import struct
 
 import finsy as fy
 from finsy import P4TableAction as Action
+from scapy.contrib.roce import BTH
 from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP
 from scapy.layers.l2 import ARP, Dot1Q, Ether
 from switch_cases import damaged
@@ -41,7 +42,10 @@ def host_frame(rng, tag=None):
     port = rng.choice([1, 2, 3, rng.getrandbits(16), rng.getrandbits(16)])
     tcp = TCP(sport=port, dport=80, flags=rng.choice(["S", "SA", "A", "PA", "FA", "R"]))
     sprayed = UDP(sport=rng.getrandbits(16)) / Uet(connection=port, kind=rng.randrange(5))
-    transport = rng.choice([tcp, tcp, tcp, UDP(sport=port, dport=80), ICMP(), sprayed])
+    rdma = UDP(sport=rng.getrandbits(16)) / BTH(
+        opcode=rng.choice([0, 1, 4, 5, 0x11, 0x81]), dqpn=port, icrc=0
+    )
+    transport = rng.choice([tcp, tcp, tcp, UDP(sport=port, dport=80), ICMP(), sprayed, rdma])
     frame = frame / tag if tag else frame
     return bytes(frame / ip / transport / rng.randbytes(rng.choice([0, 9, 40])))
 

@@ -72,7 +72,11 @@ def run(
     ] = None,
     buffer: Annotated[
         Several,
-        _flag(_NETWORK, "SIZE", "Each queue: 150 (packets, TCP's default), 300kB, 10us or auto."),
+        _flag(
+            _NETWORK,
+            "SIZE",
+            "Each queue: 150 (packets, TCP's default), 300kB, 10us. Or 32MB:shared.",
+        ),
     ] = None,
     header_bytes: Annotated[Several, _flag(_NETWORK, "N", "sim: per frame. Default: 66.")] = None,
     control_delay: Annotated[
@@ -131,7 +135,7 @@ def run(
         _flag(
             _NETWORK,
             "SPEC",
-            "tcp, the default, or on packet: uet[:cc=fixed][:trim=false][:ack=BYTES].",
+            "tcp, the default, or on packet uet or roce, as roce:recovery=selective:qps=4.",
         ),
     ] = None,
 ) -> None:

@@ -5,6 +5,7 @@ from manypath.drivers.hop_limit import check_path_lengths
 from manypath.errors import InputError
 from manypath.packetsim.native import LONGEST_RUN_S as LONGEST_RUN_S
 from manypath.packetsim.policies import hooks_of
+from manypath.packetsim.ports.buffers import buffer_plans
 from manypath.packetsim.transports.table import transport_of
 from manypath.packetsim.transports.tcp.settings import CONGESTION_CONTROLS as CONGESTION_CONTROLS
 from manypath.topology.queues import MOST_PACKETS
@@ -21,7 +22,9 @@ def check(trial: Trial) -> None:
     trial.check()
     if reason := trial.scheme.why_not_over(trial.transport):
         raise InputError(reason)
-    transport_of(trial).check()
+    transport = transport_of(trial)
+    transport.check()
+    buffer_plans(trial, transport.headroom_bytes)
     hooks_of(trial.scheme)
     topology, needs = trial.topology, trial.scheme.needs
     if limit := Addressing(topology, needs).exceeded_limit():

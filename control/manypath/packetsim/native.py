@@ -25,17 +25,19 @@ MSS = 1448
 """TCP's, at the usual MTU."""
 LARGEST_FRAME_BYTES = 65535
 
-CPU_FRAME, DIGEST, HOST_FRAME, SHIM_BEGAN, SHIM_ENDED = range(5)
+CPU_FRAME, DIGEST, HOST_FRAME, SHIM_BEGAN, SHIM_ENDED, LONG_PAUSE = range(6)
 
 _SETTINGS = (
     "seed", "switch_count", "host_count", "link_count", "flow_count", "group_count",
     "worker_count", "least_shared_events", "window", "cpu_port", "drop_port", "frame_bytes",
-    "host_ips", "host_shim", "overflow", "is_offloaded",
+    "host_ips", "host_shim", "overflow", "is_offloaded", "is_lossless", "long_pause",
 )  # fmt: skip
+OWN_TOTALS = ("trims", "pauses", "naks", "notifications")
+"""Those that only some transports can have."""
 TOTALS = (
     "frames_made", "frames_arrived", "queue_drops", "link_drops", "program_drops", "host_drops",
     "data_packets", "retransmissions", "timeouts", "tail_probes", "reordered", "duplicates",
-    "ecn_marks", "trims",
+    "ecn_marks", *OWN_TOTALS,
 )  # fmt: skip
 _STATUS = ("now", "outbox", "outbox_bytes", *TOTALS, "flows_left", "deepest_queue_bytes")
 
@@ -69,14 +71,24 @@ LINK_PLAN = np.dtype(
     + _fields("i8", "delay")
     + _fields("u4", "src src_port dst dst_port host is_fair buffer_bytes mark_from mark_to")
     + _fields("u4", "marks_by_bytes")
-    + _fields("f4", "mark_chance"),
+    + _fields("f4", "mark_chance")
+    + _fields("u4", "headroom_bytes"),
     align=True,
 )
 LINK_READING = np.dtype(_fields("f8", "sent_bytes drops queued_bytes frames waited"))
+BUFFER_PLAN = np.dtype([("bytes", "i8"), ("alpha", "f8")])
+PAUSE_READING = np.dtype(
+    [
+        ("paused_for", "f8"),
+        *_fields("u4", "pauses greatest_depth overflows needed_headroom"),
+        ("is_held", "u4", 2),
+        ("held_bytes", "u4", 2),
+    ]
+)
 SAMPLE = np.dtype([("sent", "i8"), ("fate", "u4"), ("hops", "u4"), ("links", "i4", 64)])
 
 _SIGNATURES = {
-    "mp_world_new": "p pppppp",
+    "mp_world_new": "p ppppppp",
     "mp_world_free": "- p",
     "mp_world_run": "u pi",
     "mp_link_set_down": "- puu",
@@ -84,6 +96,8 @@ _SIGNATURES = {
     "mp_link_set_loss": "- pud",
     "mp_link_capture": "- pup",
     "mp_links_read": "- pp",
+    "mp_pauses_read": "- pp",
+    "mp_pauses_waits": "u ppu",
     "mp_capture_open": "p p",
     "mp_capture_close": "u p",
     "mp_switch_boot": "p pup",

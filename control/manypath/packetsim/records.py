@@ -11,6 +11,7 @@ from manypath.packetsim import native
 from manypath.packetsim.native import LONGEST_RUN_S, NONE, PS_PER_S
 from manypath.packetsim.transports.interface import Transport
 from manypath.schemes.wire import size_label
+from manypath.topology.queues import MOST_BYTES
 from manypath.trial import Trial
 from manypath.workload.model import UNBOUNDED
 
@@ -20,9 +21,9 @@ def ps_per_byte(rates_bps: Floats, is_unlimited: Bools) -> Floats:
     return np.where(is_unlimited, 0.0, 8 * PS_PER_S / rates_bps)
 
 
-def link_plans(trial: Trial, layout: Addressing, is_unlimited: Bools) -> NDArray[np.void]:
+def link_plans(transport: Transport, layout: Addressing, is_unlimited: Bools) -> NDArray[np.void]:
     """A LINK_PLAN for each link."""
-    topology = trial.topology
+    trial, topology = transport.trial, transport.trial.topology
     plans = np.zeros(len(topology.links), dtype=native.LINK_PLAN)
     plans["ps_per_byte"] = ps_per_byte(topology.rates_bps, is_unlimited)
     plans["delay"] = native.link_delays_ps(topology)
@@ -36,6 +37,14 @@ def link_plans(trial: Trial, layout: Addressing, is_unlimited: Bools) -> NDArray
         plans["host"][several] = topology.host_index[host]
     plans["is_fair"] = (plans["host"] != NONE) & (trial.host_queue == "fair")
     plans["buffer_bytes"] = layout.link_buffers
+    if trial.depth.is_shared or transport.headroom_bytes is not None:
+        plans["buffer_bytes"][plans["host"] != NONE] = transport.host_queue_bytes
+    if transport.headroom_bytes is not None:
+        # Nothing bounds what is on its way over a link with no limit.
+        headroom = np.where(
+            is_unlimited, MOST_BYTES, np.minimum(transport.headroom_bytes, MOST_BYTES)
+        )
+        plans["headroom_bytes"] = headroom[np.arange(len(plans)) ^ 1]
     if marking := trial.marks:
         plans["mark_from"], plans["mark_to"] = marking.lengths_at(topology.rates_bps)
         plans["marks_by_bytes"], plans["mark_chance"] = not marking.counts_packets, marking.chance

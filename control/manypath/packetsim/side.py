@@ -35,6 +35,7 @@ class VirtualSide(Side):
         self.clock = Clock(world, self._hear)
         self.delay_s = 0.0
         """Nothing until traffic begins, since that waits for the first orders."""
+        self.on_long_pause: Callable[[], None] = lambda: None
         self.tables: dict[str, SwitchTables] = {}
         self._world, self._flows = world, trial.flows
         self._cost = ControllerCost.of(trial.topology, trial.control_delay_s)
@@ -164,6 +165,8 @@ class VirtualSide(Side):
         elif kind == native.CPU_FRAME:
             if (payload := self._encoding.payload_to_cpu(data)) is not None:
                 self._listener.on_packet(topology.switches[node], payload)
+        elif kind == native.LONG_PAUSE:
+            self.on_long_pause()
         elif self._shim:
             self._shim.hear(source, began=kind == native.SHIM_BEGAN)
 

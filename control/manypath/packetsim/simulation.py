@@ -15,13 +15,14 @@ from manypath.errors import ManypathError
 from manypath.packetsim import limits
 from manypath.packetsim.clock import collecting_seldom
 from manypath.packetsim.history import History, counters_of
+from manypath.packetsim.ports.pauses import Pauses
 from manypath.packetsim.side import VirtualSide
 from manypath.packetsim.watching import Watch
 from manypath.packetsim.world import World
 from manypath.stranding import Stranding
 from manypath.switch.errors import SwitchError
 from manypath.topology.model import Link, Topology
-from manypath.trial import Outage, Outcome, Progress, Trial, outages
+from manypath.trial import Outage, Outcome, Paused, Progress, Trial, outages
 from manypath.workload.model import UNBOUNDED
 
 
@@ -56,7 +57,7 @@ class Simulation:
         """Run the measured time and the drain."""
         trial, world, driver = self.trial, self.world, self.driver
         progress = self._scaled(progress)
-        history, opens_s, at_open = History(world), trial.opens_s, self._delivered()
+        history, opens_s, at_open = History(world, self._pauses), trial.opens_s, self._delivered()
         stranding, watch = Stranding(trial), Watch(trial, world)
         for moment_s in trial.sample_times_s.tolist():
             self.run_until(moment_s, progress)
@@ -74,6 +75,10 @@ class Simulation:
             self.run_until(trial.duration_s + trial.drain_s, progress)
 
         written = sum(tables.updates for tables in self.side.tables.values())
+        counters, paused = counters_of(world), self._paused(history)
+        if self._pauses:
+            counters["paused_links"] = len(paused.links) if paused else 0
+            counters["pause_depth"] = int(paused.depths.max()) if paused else 0
         timed_out = int(np.count_nonzero(world.flows["timeouts"]))
         return Outcome(
             start_s=world.times_s("started"),
@@ -85,9 +90,14 @@ class Simulation:
             sample_times_s=np.array(history.times_s),
             link_bytes=np.array(history.link_bytes),
             series=dict(driver.series) | history.series,
-            counters=dict(driver.counters) | counters_of(world) | {"entries_written": written},
+            counters=dict(driver.counters) | counters | {"entries_written": written},
             notes=driver.notes,
-            warnings=[*driver.warnings, *world.transport.warnings(timed_out), *_deaf(trial)],
+            warnings=[
+                *driver.warnings,
+                *world.transport.warnings(timed_out, counters),
+                *(self._pauses.warnings() if self._pauses else ()),
+                *_deaf(trial),
+            ],
             error=str(driver.error) if driver.error else None,
             bytes_at_open=at_open,
             bytes_at_close=at_close,
@@ -95,7 +105,15 @@ class Simulation:
             stranded_s=stranding.since_s,
             transport=world.transport.describe(),
             path_samples=watch.samples(),
+            paused=paused,
         )
+
+    def _paused(self, history: History) -> Paused | None:
+        if not self._pauses or not (readings := self._pauses.read())["pauses"].any():
+            return None
+        links = np.flatnonzero(readings["pauses"])
+        columns = (readings[name][links] for name in ("pauses", "greatest_depth"))
+        return Paused(links, np.array(history.paused_s)[:, links], *columns)
 
     def _scaled(self, progress: Progress) -> Progress:
         """Tell of the share of the work that is done, as that share of the duration."""
@@ -120,6 +138,9 @@ class Simulation:
         self.driver = driver = driver_of(trial.scheme)(
             side, trial.scheme, trial.seed, trial.duration_s
         )
+        self._pauses = None if self.world.transport.headroom_bytes is None else Pauses(self.world)
+        if self._pauses:
+            side.on_long_pause = partial(driver.guarded, self._pauses.check_for_deadlock)
         first, *later = outages(trial.failures)
         driver.down_links |= {link for cable in first.cables for link in (cable, cable + 1)}
         (_, at_first), *changes = trial.health.changes()

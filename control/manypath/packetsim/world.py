@@ -16,8 +16,9 @@ from manypath.packetsim import native
 from manypath.packetsim.grouping import Grouping
 from manypath.packetsim.native import PS_PER_S, to_ps
 from manypath.packetsim.policies import hooks_of
+from manypath.packetsim.ports.buffers import buffer_plans
 from manypath.packetsim.records import flow_records, link_plans, link_starts, ps_per_byte
-from manypath.packetsim.transports.interface import Overflow, Transport
+from manypath.packetsim.transports.interface import Transport
 from manypath.packetsim.transports.table import transport_of
 from manypath.switch.native import DROP_PORT
 from manypath.topology.model import Link
@@ -26,6 +27,7 @@ from manypath.trial import Trial
 LEAST_SHARED_EVENTS = 150
 """A window with fewer is done by one thread, since waking the others would take longer."""
 
+_HOPS_IN_A_LONG_PAUSE = 2
 _HEADING = struct.Struct("<q4I")
 
 
@@ -43,16 +45,20 @@ class World:
         gates = trial.flows.all_gates().table(len(trial.flows))
         self.grouping = grouping = Grouping.of(trial, gates)
         addresses = [layout.all_ips(host) for host in topology.hosts]
+        self.link_plans = link_plans(self.transport, layout, self._unlimited)
+        self.buffers = buffer_plans(trial, self.transport.headroom_bytes)
+        self.long_pause_ps = to_ps(_HOPS_IN_A_LONG_PAUSE * layout.slowest_hop_s)
         self._arrays: tuple[NDArray[Any], ...] = (
             np.array(self.transport.settings(), dtype=np.int64),
             grouping.group_of,
             grouping.shares,
-            link_plans(trial, layout, self._unlimited),
+            self.link_plans,
             np.array(addresses, dtype=np.uint32),
         )
         self.pointer: int = self.library.mp_world_new(
-            ctypes.byref(_settings(self.transport, grouping)),
+            ctypes.byref(_settings(self.transport, grouping, self.long_pause_ps)),
             *(each.ctypes.data for each in self._arrays),
+            None if self.buffers is None else self.buffers.ctypes.data,
         )
         self.status = native.Status.from_address(self.pointer)
         self.library.mp_paths_set_policy(self.pointer, policy)
@@ -143,10 +149,8 @@ class World:
 
     def totals(self) -> dict[str, int]:
         """The counts since the start, of what can occur."""
-        totals = {name: getattr(self.status, name) for name in native.TOTALS}
-        if self.transport.overflow == Overflow.DROPS_TAIL:
-            del totals["trims"]
-        return totals
+        absent = set(native.OWN_TOTALS) - set(self.transport.events)
+        return {name: getattr(self.status, name) for name in native.TOTALS if name not in absent}
 
     def times_s(self, column: str) -> Floats:
         """When each flow `started` or `finished`, or NaN."""
@@ -161,10 +165,10 @@ class World:
 
 
 def _moment_and_sender(message: tuple[int, int, int, int, bytes]) -> tuple[int, bool, int]:
-    return message[0], message[1] >= native.HOST_FRAME, message[2]
+    return message[0], native.HOST_FRAME <= message[1] < native.LONG_PAUSE, message[2]
 
 
-def _settings(transport: Transport, grouping: Grouping) -> native.Settings:
+def _settings(transport: Transport, grouping: Grouping, long_pause_ps: int) -> native.Settings:
     trial, topology = transport.trial, transport.trial.topology
     return native.Settings(
         seed=int(np.random.default_rng([trial.seed, *b"packet"]).integers(2**63)),
@@ -183,4 +187,6 @@ def _settings(transport: Transport, grouping: Grouping) -> native.Settings:
         host_shim=trial.scheme.needs.host_shim,
         overflow=transport.overflow,
         is_offloaded=transport.is_offloaded,
+        is_lossless=transport.headroom_bytes is not None,
+        long_pause=long_pause_ps,
     )

@@ -15,7 +15,7 @@ from manypath.arrays import Ints
 from manypath.topology.model import Topology
 
 TCP, UDP = 6, 17
-UET_PORT = 4793
+ROCE_PORT, UET_PORT = 4791, 4793
 FRAME_BYTES = 1514
 FIRST_SOURCE_PORT, SOURCE_PORTS = 10_000, 20_000
 FIRST_SERVER_PORT, SERVER_PORTS = 5001, 16

@@ -1,7 +1,8 @@
 """How much a port's queue holds, and from where on it marks."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Literal, Self
 
 import numpy as np
@@ -22,11 +23,16 @@ class Depth:
 
     amount: float
     unit: Literal["packets", "bytes", "seconds"] = "packets"
+    is_shared: bool = False
+    """The bytes are a whole switch's, and each queue may hold `alpha` times what is free."""
+    alpha: float | None = None
 
     @classmethod
     def parse(cls, value: str | int) -> Self:
         """Raises ValueError. A bare number counts packets."""
-        text = str(value).strip()
+        text, *options = (part.strip() for part in str(value).split(":"))
+        if options:
+            return cls.parse(text)._shared(str(value), options)
         if count := re.fullmatch(r"(\d+)(?:\.0*)?\s*(?:p|pkts?|packets?)?", text):
             if int(count[1]) > MOST_PACKETS:
                 raise ValueError(
@@ -42,9 +48,27 @@ class Depth:
             raise ValueError(f"'{text}' is over the limit of {format_size(MOST_BYTES)}")
         return cls(size, "bytes")
 
+    def _shared(self, value: str, options: list[str]) -> Self:
+        kind, *more = options
+        if (
+            self.unit != "bytes"
+            or kind != "shared"
+            or more[1:]
+            or not all(m.startswith("alpha=") for m in more)
+        ):
+            raise ValueError(f"'{value}' is not a switch's bytes, as in 32MB:shared:alpha=0.125")
+        try:
+            alpha = float(Fraction(more[0].removeprefix("alpha="))) if more else None
+        except (ValueError, ZeroDivisionError, OverflowError):
+            alpha = 0
+        if alpha is not None and not 1 / 1024 <= alpha <= 1024:
+            raise ValueError(f"'{value}' needs an alpha from 1/1024 to 1024")
+        return replace(self, is_shared=True, alpha=alpha)
+
     def bytes_at(self, rates_bps: Floats, frame_bytes: int) -> Ints:
-        """On links of these rates."""
-        each = {"packets": frame_bytes, "bytes": 1, "seconds": rates_bps / 8}[self.unit]
+        """On links of these rates. Of a shared buffer, what one queue alone can take."""
+        share = 1 - 1 / (1 + (self.alpha or 1)) if self.is_shared else 1
+        each = {"packets": frame_bytes, "bytes": share, "seconds": rates_bps / 8}[self.unit]
         size = np.broadcast_to(np.rint(self.amount * np.asarray(each, float)), rates_bps.shape)
         sizes: Ints = np.minimum(size, MOST_BYTES).astype(np.int64)
         return sizes

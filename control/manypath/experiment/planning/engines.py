@@ -14,6 +14,7 @@ from manypath.schemes.wire import FRAME_BYTES
 from manypath.text.files import located
 from manypath.text.units import format_time
 from manypath.topology.model import Topology
+from manypath.topology.queues import DEFAULT_PACKETS
 from manypath.workload.generate import load_workload
 
 DEFAULT_PATTERN = "stride"
@@ -56,6 +57,11 @@ def settle(settings: Settings) -> tuple[Settings, list[str]]:
             changes[key] = default
             flag, others = "--" + key.replace("_", "-"), ", ".join(engines)
             warnings.append(f"{flag} was ignored: it works on {others}, and the engine is {engine}")
+    if engine in LIVE_ENGINES and settings.depth.is_shared:
+        changes["buffer"] = DEFAULT_PACKETS
+        warnings.append(
+            f"--buffer was ignored: a shared one needs packet, and the engine is {engine}"
+        )
     if engine == "packet":
         changes["pcap"] = settings.pcap or settings.capture is not None
     if engine in LIVE_ENGINES and settings.min_rto and settings.min_rto < _LONGEST_TICK_S:
@@ -94,7 +100,7 @@ def _settle_transport(settings: Settings) -> tuple[Settings, list[str]]:
 
 def _dctcp_threshold(settings: Settings) -> int | str:
     depth = settings.depth
-    share = depth.amount * _DCTCP_SHARE_OF_BUFFER
+    share = depth.amount * _DCTCP_SHARE_OF_BUFFER / (2 if depth.is_shared else 1)
     if depth.unit == "seconds":
         return format_time(share).replace(" ", "")
     if depth.unit == "bytes":

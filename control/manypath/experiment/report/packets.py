@@ -21,6 +21,11 @@ PACKET_COUNTERS = {
     "timeouts": "Timeouts",
     "reordered": "Reordered",
     "ecn_marks": "ECN marks",
+    "notifications": "CNPs",
+    "naks": "NAKs",
+    "pauses": "Pauses",
+    "paused_links": "Links paused",
+    "pause_depth": "Longest chain of pauses",
 }
 PACKET_SERIES = {
     "deepest_queue_packets": ("Deepest queue", "Packets"),
@@ -31,6 +36,10 @@ PACKET_SERIES = {
     "timeouts_per_s": ("Timeouts", "Timeouts per second"),
     "reordered_per_s": ("Reordering", "Packets per second"),
     "ecn_marks_per_s": ("ECN marks", "Packets per second"),
+    "notifications_per_s": ("Congestion notifications", "Packets per second"),
+    "naks_per_s": ("NAKs", "Packets per second"),
+    "pauses_per_s": ("Pauses", "Pauses per second"),
+    "paused_links": ("Links that are paused", "Mean number"),
 }
 """Each one's title and unit."""
 

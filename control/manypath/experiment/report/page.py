@@ -15,6 +15,7 @@ from manypath.experiment.report import (
     drawing,
     heatmap,
     packets,
+    pauses,
     slowdown,
     spreading,
     sweeps,
@@ -242,6 +243,8 @@ def _draw_case(folder: Path, section: Section, looks: Looks, wanted: Wanted) -> 
         add("slowdown", "Slowdown by flow size", caption, figure, classes)
     for stem, heading, caption, chart in _CHARTS:
         add(stem, heading, caption, chart(few, looks))
+    if rows := pauses.paused_links(few):
+        add("pauses", pauses.HEADING, pauses.CAPTION, pauses.over_time(rows, few, looks), rows)
     if spread := spreading.spread_of(few):
         figure = spreading.over_paths(spread, looks)
         add("paths", spreading.HEADING, spread.caption, figure, spread.samples)

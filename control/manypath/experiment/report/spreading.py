@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from manypath.experiment.report.style import Looks, label_ticks, panels
+from manypath.experiment.report.style import Looks, label_ticks, panels, short_title
 from manypath.experiment.results.compare import Comparison
 from manypath.text.units import format_time
 from manypath.topology.model import Route, Topology
@@ -90,9 +90,7 @@ def over_paths(spread: Spread, looks: Looks) -> Figure:
         for fate, mark in _MARKS.items():
             own = (schemes == scheme) & (fates == fate)
             axes.plot(sent_s[own], heights[own], linestyle="", rasterized=True, **mark)
-        axes.set_title(
-            scheme if len(scheme) < 34 else f"...{scheme[-30:]}", color=looks[scheme]["color"]
-        )
+        axes.set_title(short_title(scheme), color=looks[scheme]["color"])
         axes.set(xlabel="Sent at", ylim=(len(spread.names) - 0.5, -0.5))
         axes.sharex(all_axes[0])
         axes.grid(visible=False)

@@ -83,6 +83,11 @@ def panels(count: int, height_in: float, columns: int = 3) -> tuple[Figure, list
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
+def short_title(scheme: str) -> str:
+    """For a panel. A user's scheme may be a long path."""
+    return scheme if len(scheme) < 34 else f"...{scheme[-30:]}"
+
+
 def add_legend(
     figure: Figure,
     schemes: Iterable[str],

@@ -15,7 +15,7 @@ from manypath.errors import InputError
 from manypath.experiment.figures.metrics import FlowTable
 from manypath.experiment.results.storage import FORMAT, read_json
 from manypath.topology.model import Cable, Topology
-from manypath.trial import PathSamples
+from manypath.trial import PathSamples, Paused
 
 MANIFEST = "manifest.json"
 
@@ -68,6 +68,12 @@ class Run:
         names = "flow", "sent_s", "paths", "path", "fate"
         row, sent_s, paths, path_of, fates = self._arrays(*(f"watched_{name}" for name in names))
         return PathSamples(int(row), sent_s, paths[path_of], fates)
+
+    def paused(self) -> Paused | None:
+        """Where PFC paused any link: which, and for how long by each time of `link_bytes`."""
+        if not self.summary.get("counters", {}).get("paused_links"):
+            return None
+        return Paused(*self._arrays(*(f"paused_{name}" for name in Paused._fields)))
 
     @cached_property
     def topology(self) -> Topology:

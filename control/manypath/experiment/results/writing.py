@@ -71,6 +71,8 @@ def _write_files(folder: Path, trial: Trial, outcome: Outcome, flows: metrics.Fl
         row = samples.row if trial.listed_rows is None else trial.listed_rows[samples.row]
         arrays.update(watched_flow=row, watched_paths=paths, watched_path=path_of.astype(np.int16))
         arrays.update(watched_sent_s=samples.sent_s, watched_fate=samples.fates.astype(np.int8))
+    if outcome.paused:
+        arrays.update({f"paused_{name}": each for name, each in outcome.paused._asdict().items()})
     np.savez(folder / "arrays.npz", **arrays)
     (folder / "network.json").write_text(as_json(_describe(topology), indent=None))
 

@@ -237,7 +237,8 @@ def _with_presets(
             whole = [a if a.settings.transport_name == own else b for a, b in pairs]
         for case in whole:
             label = ", ".join(filter(None, [str(name) * is_shown, case.label]))
-            cases.append(Case(label, case.settings, case.schemes))
+            settings = case.settings.model_copy(update=preset.under(case.settings.transport))
+            cases.append(Case(label, settings, case.schemes))
     return cases
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from manypath.errors import InputError
 from manypath.experiment.settings.documents import read_toml
 from manypath.resources import resource_dir
-from manypath.text.spec import unknown
+from manypath.text.spec import parse_spec, unknown
 from manypath.text.units import parse_rate
 
 _OF_NETWORK = ("engine", "link_rate", "link_delay", "control_delay")
@@ -32,6 +32,16 @@ class Preset:
     def network(self) -> dict[str, Any]:
         """What holds under another transport too. The rest would be no fair setting for that."""
         return {key: value for key, value in self.settings.items() if key in _OF_NETWORK}
+
+    def under(self, transport: str | None) -> dict[str, str]:
+        """Where a user's spec of its own transport replaces its own: with the options of both."""
+        if not transport or transport == self.settings.get("transport", transport):
+            return {}
+        own, given = parse_spec(self.settings["transport"]), parse_spec(transport)
+        if own.name != given.name:
+            return {}
+        options = (f"{key}={value}" for key, value in (own.values | given.values).items())
+        return {"transport": ":".join([given.name, *filter(None, [given.bare]), *options])}
 
 
 def shipped_presets() -> list[Preset]:

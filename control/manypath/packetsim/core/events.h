@@ -5,7 +5,16 @@
 
 /* Events of one moment go by kind, then by detail and then by subject, and never by which was
  * entered first. That is why any number of threads gives the same results. */
-enum event_kind { DEPARTURE, ARRIVAL, START_FLOW, STOP_SENDING, END_FLOW, WAKE, SIGNAL };
+enum event_kind {
+    DEPARTURE,
+    ARRIVAL,
+    START_FLOW,
+    STOP_SENDING,
+    END_FLOW,
+    WAKE,
+    SIGNAL,
+    CHECK_PAUSE
+};
 
 struct event {
     ps_t time;

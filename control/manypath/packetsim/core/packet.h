@@ -10,9 +10,12 @@
 struct origin {
     u32 flow; /* the one that opened its connection, or NONE for a frame that a driver sent */
     u8 subflow;
-    bool is_data;
-    bool resent;
-    bool leaves_trail;
+    bool is_data : 1, resent : 1, leaves_trail : 1;
+    /* A lossless network's: see ports/pausing.h. */
+    bool is_pause : 1, is_charged : 1;
+    bool was_urgent : 1; /* on the link that it last crossed */
+    signed ingress : 10; /* while it is charged: that port's place, from its queue's own */
+    unsigned growth : 6; /* the bytes that this switch has added */
 };
 
 /* A flow's path is seen, not worked out: some of its frames note the links that they cross. */

@@ -18,13 +18,15 @@ struct settings {
     i64 frame_bytes, host_ips, host_shim;
     i64 overflow;     /* what a full queue does: see ports/buffer.h */
     i64 is_offloaded; /* the transport runs in NICs, and the ports are those that it expects */
+    i64 is_lossless;  /* switches pause their senders: see ports/pausing.h */
+    ps_t long_pause;  /* after which Python looks for a deadlock */
 };
 
 struct totals {
     i64 frames_made; /* by hosts, by drivers, and as a program's copies */
     i64 frames_arrived, queue_drops, link_drops, program_drops, host_drops;
     i64 data_packets, retransmissions, timeouts, tail_probes, reordered, duplicates, ecn_marks;
-    i64 trims;
+    i64 trims, pauses, naks, notifications;
     i64 flows_left; /* that are running, or still to start */
 };
 
@@ -38,7 +40,7 @@ struct status {
 };
 
 /* The first two are v1model's message kinds. */
-enum message { CPU_FRAME, DIGEST, HOST_FRAME, SHIM_BEGAN, SHIM_ENDED };
+enum message { CPU_FRAME, DIGEST, HOST_FRAME, SHIM_BEGAN, SHIM_ENDED, LONG_PAUSE };
 
 struct group {
     struct events inbox;     /* arrivals from other groups, in no order */
@@ -116,6 +118,8 @@ struct world {
     struct link **links, *link_memory;
     struct inlet *inlets;
     struct loss *losses;
+    struct port *ports; /* beside `link_memory`, where buffers are shared or lossless */
+    struct shared_buffer *buffers;
     struct device *devices;
     struct host *hosts;
     struct flow *flows; /* Python's */

@@ -10,6 +10,7 @@
 #define TIME_TO_LIVE 64
 #define UDP_BYTES 8
 #define PROTOCOL_UDP 17
+#define NUMBER_MASK 0xFFFFFF /* RDMA numbers its packets in 24 bits */
 
 INLINE u8 *put16(u8 *at, u16 value) {
     value = __builtin_bswap16(value);

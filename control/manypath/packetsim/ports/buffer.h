@@ -18,13 +18,27 @@ INLINE bool is_hosts_own(const struct worker *worker, const struct link *link) {
     return RARELY(link->host != NONE) && is_host(worker->world, link->src);
 }
 
-/* A queue that drops its tail, and marks what joins it. Returns whether the frame finds room. */
+/* What the queue may hold now. A shared buffer's threshold is Choudhury and Hahne's dynamic one. */
+INLINE i64 room_of(const struct world *world, const struct link *link, const struct queue *queue) {
+    if (!RARELY(link->shares_buffer)) return link->buffer_bytes;
+    const struct shared_buffer *buffer = port_of(world, link)->buffer;
+    return MIN((i64)(buffer->alpha * buffer->free_bytes), queue->bytes + buffer->free_bytes);
+}
+
+/* For a queue that drops its tail. */
+INLINE bool finds_room(struct worker *worker, const struct link *link, const struct queue *queue,
+                       u32 size, u32 arrived_on) {
+    i64 bytes = (i64)queue->bytes + size, room = room_of(worker->world, link, queue);
+    if (2 * bytes > room && arrived_on != NONE)
+        send_notice(worker, arrived_on, worker->world->inlets[arrived_on].src_owner);
+    return bytes <= room;
+}
+
+/* The same, where a queue marks what joins it. */
 INLINE bool admit(struct worker *worker, const struct link *link, const struct queue *queue,
                   struct packet *packet, u32 arrived_on) {
+    if (!finds_room(worker, link, queue, packet->size, arrived_on)) return false;
     i64 bytes = (i64)queue->bytes + packet->size;
-    if (2 * bytes > link->buffer_bytes && arrived_on != NONE)
-        send_notice(worker, arrived_on, worker->world->inlets[arrived_on].src_owner);
-    if (bytes > link->buffer_bytes) return false;
     if (is_hosts_own(worker, link)) return true;
     double chance = chance_of_mark(&link->marking, queue->count, queue->bytes);
     if (chance) mark_by_chance(worker, packet, chance, chance < 1 ? random_bits(worker) : 0);
@@ -32,9 +46,12 @@ INLINE bool admit(struct worker *worker, const struct link *link, const struct q
     return true;
 }
 
-INLINE bool fits(const struct link *link, u32 priority, i64 more_bytes) {
-    i64 room = (i64)link->buffer_bytes * (priority == HEADERS ? HEADER_BUFFERS : 1);
-    return link->queues[priority].bytes + more_bytes <= room;
+INLINE bool fits(const struct worker *worker, const struct link *link, u32 priority,
+                 i64 more_bytes) {
+    const struct queue *queue = &link->queues[priority];
+    if (priority == HEADERS)
+        return queue->bytes + more_bytes <= HEADER_BUFFERS * (i64)link->buffer_bytes;
+    return queue->bytes + more_bytes <= room_of(worker->world, link, queue);
 }
 
 /* A coin picks the frame that a full queue gives up: the new one, or the last before it. Or else
@@ -44,10 +61,10 @@ static inline struct packet *pick_loser(struct worker *worker, struct link *link
     struct queue *queue = &link->queues[priority];
     if (!queue->count || link->host != NONE || random_bits(worker) & 1) return packet;
     struct waiting_frame last = queue_last(queue);
-    if (!fits(link, priority, (i64)packet->size - last.size)) return packet;
-    count_out(link, queue, last.size, now(worker));
+    if (!fits(worker, link, priority, (i64)packet->size - last.size)) return packet;
+    count_out(worker->world, link, queue, last.size, now(worker));
     queue_push(queue, packet);
-    count_in(link, queue, packet->size, now(worker));
+    count_in(worker->world, link, queue, packet->size, now(worker));
     return last.packet;
 }
 
@@ -73,7 +90,7 @@ static __attribute__((noinline, unused)) struct packet *
 overflow(struct worker *worker, struct link *link, u32 priority, struct packet *packet) {
     if (priority != HEADERS) packet = pick_loser(worker, link, priority, packet);
     if (worker->world->settings.overflow == TRIMS && trim(worker, link, packet) &&
-        fits(link, HEADERS, packet->size))
+        fits(worker, link, HEADERS, packet->size))
         return packet;
     link_drop(worker, link, packet, &worker->totals.queue_drops);
     return NULL;

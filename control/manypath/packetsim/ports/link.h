@@ -37,7 +37,9 @@ struct link {
     u32 number, dst_group;
     u32 waiting; /* packets, in all queues */
     u16 dst_owner;
-    u8 jittery_frames;
+    u8 jittery_frames : 5;
+    u8 paused : PRIORITIES; /* a bit for each */
+    bool shares_buffer : 1; /* and drops when its share is full */
     bool exists : 1;
     bool is_unusual : 1; /* down or captured */
     bool is_inner : 1;   /* it ends in its own group */
@@ -61,6 +63,36 @@ struct link {
     ps_t earlier_until; /* the end of a frame that began before the rate changed */
     double earlier_ps_per_byte;
 } OWN_LINES;
+
+/* A switch's one buffer. A queue, or a lossless port, may hold `alpha` times what is free. */
+struct shared_buffer {
+    i64 free_bytes;
+    i64 resumes_at; /* no port that pauses can resume with less than this free */
+    double alpha;
+    struct link *links;
+    u32 port_count;
+} OWN_LINES;
+
+/* What a port keeps where buffers are shared or lossless. Its link is the one that leaves it. */
+struct port {
+    struct shared_buffer *buffer;
+    /* Of the frames that came in here. */
+    struct account {
+        u32 held_bytes, headroom_bytes;
+    } accounts[PRIORITIES];
+    u32 most_headroom;
+    u32 lost_bytes, needed_headroom; /* in this pause, and the most that any would have taken */
+    u8 pausing;                      /* a bit for each priority */
+    /* Of its link. A pause's depth counts the pauses that led to it, and itself. */
+    u8 depth, greatest_depth;
+    bool awaits_check;
+    u32 pauses, overflows;
+    ps_t paused_at, paused_for;
+} OWN_LINES;
+
+INLINE struct port *port_of(const struct world *world, const struct link *link) {
+    return &world->ports[link - world->link_memory];
+}
 
 /* The receiving end. The losses lie apart, since they are seldom read. */
 struct inlet {
@@ -95,10 +127,16 @@ void link_catch_up(struct worker *worker, struct link *link);
 bool link_send(struct worker *worker, struct link *link, struct packet *packet, u32 priority,
                enum sender_kind kind, u32 arrived_on);
 struct packet *link_take_waiting(struct worker *worker, struct link *link);
+void link_send_again(struct worker *worker, struct link *link);
 bool link_depart(struct worker *worker, struct link *link, struct origin *origin);
 ps_t links_catch_up(struct worker *worker, ps_t end);
 bool link_loses(struct worker *worker, u32 number, struct packet *packet);
 void link_hear_of_crowd(struct world *world, u32 number);
+
+/* pauses.c */
+void link_hear_pause(struct worker *worker, u32 number, struct packet *packet);
+void link_set_paused(struct worker *worker, struct link *link, u8 paused);
+void link_check_pause(struct worker *worker, struct link *link);
 
 /* fair.c */
 void lanes_push(struct link *link, struct packet *packet, u32 quantum);

@@ -1,8 +1,10 @@
 /* Frames into a link's queues, and out of them onto the wire.
  *
  * Most links have no events of their own. Which frame left when is worked out before anything joins
- * the queues or looks at them, and at the end of the group's turn. */
+ * the queues or looks at them, and at the end of the group's turn. That will not do where one
+ * port's departures make room for another's, or send pauses. */
 #include "buffer.h"
+#include "pausing.h"
 
 /* Flows that meet in a full drop-tail queue lock into phase, and one of them starves. So a link
  * that feeds a crowded queue delays each of its next frames by up to that frame's own time. */
@@ -12,34 +14,17 @@ void link_hear_of_crowd(struct world *world, u32 number) {
     world->links[number]->jittery_frames = JITTERY_FRAMES;
 }
 
-/* Not from the group's generator, whose order would depend on when the link is looked at. */
-INLINE u64 bits_of_departure(const struct worker *worker, const struct link *link, ps_t start) {
-    return mix(mix(worker->world->settings.seed, link->number), start);
-}
-
-INLINE void serialise(struct worker *worker, struct link *link, struct waiting_frame frame,
-                      ps_t start) {
-    ps_t sending = (ps_t)(frame.size * link->ps_per_byte + 0.5);
-    link->busy_until = start + sending;
-    link->sent_bytes += frame.size;
-    ps_t time = link->busy_until + link->delay;
-    if (link->jittery_frames) {
-        link->jittery_frames--;
-        time += scaled_below(bits_of_departure(worker, link, start), sending);
+/* Of the frame that leaves next, where `paused` may not. NONE if none can. */
+INLINE u32 next_priority(const struct link *link, u8 paused) {
+    if (link->waiting != link->queues[0].count) {
+        if (link->queues[HEADERS].count) return HEADERS;
+        if (!(paused & 2)) return 1;
     }
-    /* No two arrive at once, so a time and a link put all arrivals in order. */
-    link->last_arrival = MAX(time, link->last_arrival + 1);
-    if (RARELY(link->is_unusual) && link->capture)
-        capture_frame(link->capture, frame.packet, start);
-    struct event arrival = event_at(link->last_arrival, ARRIVAL, link->number, 0);
-    arrival.packet = frame.packet;
-    if (RARELY(link->is_inner)) set_soon(worker, arrival);
-    else send_to_group(worker, link->dst_group, link->dst_owner, arrival);
+    return link->queues[0].count && !(paused & 1) ? 0 : NONE;
 }
 
-INLINE u32 next_priority(const struct link *link) {
-    if (link->waiting == link->queues[0].count) return 0;
-    return link->queues[HEADERS].count ? HEADERS : 1;
+INLINE bool can_send(const struct link *link) {
+    return RARELY(link->paused) ? next_priority(link, link->paused) != NONE : link->waiting;
 }
 
 INLINE struct waiting_frame take_from(struct worker *worker, struct link *link, u32 priority,
@@ -52,17 +37,19 @@ INLINE struct waiting_frame take_from(struct worker *worker, struct link *link, 
     } else {
         frame = queue_pop(queue);
     }
-    count_out(link, queue, frame.size, time);
+    count_out(worker->world, link, queue, frame.size, time);
     return frame;
 }
 
 struct packet *link_take_waiting(struct worker *worker, struct link *link) {
-    return take_from(worker, link, next_priority(link), now(worker)).packet;
+    struct waiting_frame frame = take_from(worker, link, next_priority(link, 0), now(worker));
+    if (frame.packet->origin.is_charged) discharge(worker, link, frame.packet->origin, frame.size);
+    return frame.packet;
 }
 
 /* An offloaded transport's ports mark a frame as it leaves, by what waits behind it. */
-INLINE struct waiting_frame take_to_send(struct worker *worker, struct link *link, ps_t start) {
-    u32 priority = next_priority(link);
+INLINE struct waiting_frame take_to_send(struct worker *worker, struct link *link, u32 priority,
+                                         ps_t start) {
     struct waiting_frame frame = take_from(worker, link, priority, start);
     if (!worker->world->settings.is_offloaded || priority == HEADERS) return frame;
     const struct queue *queue = &link->queues[priority];
@@ -85,7 +72,9 @@ INLINE void tread_link(struct worker *worker, const struct link *link) {
 
 static void send_until(struct worker *worker, struct link *link, ps_t time) {
     while (link->waiting && link->busy_until <= time)
-        serialise(worker, link, take_to_send(worker, link, link->busy_until), link->busy_until);
+        serialise(worker, link,
+                  take_to_send(worker, link, next_priority(link, 0), link->busy_until),
+                  link->busy_until);
 }
 
 inline void link_catch_up(struct worker *worker, struct link *link) {
@@ -114,21 +103,30 @@ inline ps_t links_catch_up(struct worker *worker, ps_t end) {
 INLINE void plan_departures(struct worker *worker, struct link *link) {
     link->is_listed = true;
     if (link->is_prompt)
-        return set_soon(worker, event_at(link->busy_until, DEPARTURE, link->number, 0));
+        return set_soon(worker,
+                        event_at(MAX(link->busy_until, now(worker)), DEPARTURE, link->number, 0));
     link->next_backlogged = worker->group->backlogged;
     worker->group->backlogged = link;
 }
 
+/* After a pause, or a departure. */
+inline void link_send_again(struct worker *worker, struct link *link) {
+    if (!link->is_listed && can_send(link)) plan_departures(worker, link);
+}
+
 /* A prompt link's event. Returns whether a frame left, since the link may have been down. */
 inline bool link_depart(struct worker *worker, struct link *link, struct origin *origin) {
-    bool leaves = link->waiting && link->busy_until <= now(worker);
+    bool leaves = can_send(link) && link->busy_until <= now(worker);
     if (leaves) {
-        struct waiting_frame frame = take_to_send(worker, link, now(worker));
+        u32 priority = next_priority(link, link->paused);
+        struct waiting_frame frame = take_to_send(worker, link, priority, now(worker));
         *origin = frame.packet->origin;
+        note_crossing(worker, frame.packet, priority);
         serialise(worker, link, frame, now(worker));
+        if (origin->is_charged) discharge(worker, link, *origin, frame.size);
     }
     link->is_listed = false;
-    if (link->waiting) plan_departures(worker, link);
+    link_send_again(worker, link);
     tread_link(worker, link);
     if (worker->footprint && link->queues[0].count && !link->is_fair) {
         struct queue rest = link->queues[0];
@@ -141,8 +139,8 @@ INLINE void enqueue(struct worker *worker, struct link *link, struct packet *pac
     if (RARELY(link->is_fair) && !priority)
         lanes_push(link, packet, worker->world->settings.frame_bytes);
     else queue_push(&link->queues[priority], packet);
-    count_in(link, &link->queues[priority], packet->size, now(worker));
-    if (!link->is_listed) plan_departures(worker, link);
+    count_in(worker->world, link, &link->queues[priority], packet->size, now(worker));
+    link_send_again(worker, link);
 }
 
 static bool join_queue(struct worker *worker, struct link *link, struct packet *packet,
@@ -155,10 +153,25 @@ static bool join_queue(struct worker *worker, struct link *link, struct packet *
     return true;
 }
 
+/* Where ports drop their tails. The few bytes of ACKs are not counted, nor a lossless network's
+ * of the drivers' own frames. */
+INLINE bool is_taken(struct worker *worker, struct link *link, struct packet *packet, u32 priority,
+                     u32 arrived_on) {
+    if (priority == HEADERS) return true;
+    if (worker->world->settings.is_lossless)
+        return arrived_on == NONE || charge(worker, link, packet, arrived_on);
+    return finds_room(worker, link, &link->queues[priority], packet->size, arrived_on);
+}
+
 static bool join_offloaded_queue(struct worker *worker, struct link *link, struct packet *packet,
-                                 u32 priority, enum sender_kind kind) {
+                                 u32 priority, enum sender_kind kind, u32 arrived_on) {
     if (!packet->origin.is_data && packet->origin.flow != NONE) priority = HEADERS;
-    if (kind == FORWARDER && RARELY(!fits(link, priority, packet->size))) {
+    if (kind == FORWARDER && worker->world->settings.overflow == DROPS_TAIL) {
+        if (RARELY(!is_taken(worker, link, packet, priority, arrived_on))) {
+            link_drop(worker, link, packet, &worker->totals.queue_drops);
+            return false;
+        }
+    } else if (kind == FORWARDER && RARELY(!fits(worker, link, priority, packet->size))) {
         if (!(packet = overflow(worker, link, priority, packet))) return false;
         priority = HEADERS;
     }
@@ -183,10 +196,11 @@ inline __attribute__((always_inline)) bool link_send(struct worker *worker, stru
     tread(worker->footprint, link->queues);
     tread(worker->footprint, &worker->world->groups[link->dst_group]);
     link_catch_up(worker, link);
-    if (link->waiting || link->busy_until > now(worker))
+    if (link->waiting || link->paused || link->busy_until > now(worker))
         return worker->world->settings.is_offloaded
-                   ? join_offloaded_queue(worker, link, packet, priority, kind)
+                   ? join_offloaded_queue(worker, link, packet, priority, kind, arrived_on)
                    : join_queue(worker, link, packet, priority, kind, arrived_on);
+    note_crossing(worker, packet, priority);
     serialise(worker, link, (struct waiting_frame){packet, packet->size}, now(worker));
     return false;
 }

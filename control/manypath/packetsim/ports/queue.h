@@ -39,14 +39,18 @@ INLINE struct waiting_frame queue_last(const struct queue *queue) {
 }
 
 /* The counts, for a frame that has joined one of the link's queues. */
-INLINE void count_in(struct link *link, struct queue *queue, u32 size, ps_t time) {
+INLINE void count_in(const struct world *world, struct link *link, struct queue *queue, u32 size,
+                     ps_t time) {
+    if (RARELY(link->shares_buffer)) port_of(world, link)->buffer->free_bytes -= size;
     queue->bytes += size;
     queue->count++;
     link->waiting++;
     link->waited -= (i128)time * size;
 }
 
-INLINE void count_out(struct link *link, struct queue *queue, u32 size, ps_t time) {
+INLINE void count_out(const struct world *world, struct link *link, struct queue *queue, u32 size,
+                      ps_t time) {
+    if (RARELY(link->shares_buffer)) port_of(world, link)->buffer->free_bytes += size;
     queue->bytes -= size;
     queue->count--;
     link->waiting--;

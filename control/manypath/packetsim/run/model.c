@@ -5,6 +5,7 @@ static void arrive(struct worker *worker, u32 link, struct packet *packet) {
     struct world *world = worker->world;
     struct inlet inlet = world->inlets[link];
     tread(worker->footprint, &world->inlets[link]);
+    if (RARELY(packet->origin.is_pause)) return link_hear_pause(worker, link, packet);
     if (RARELY(inlet.is_lossy) && link_loses(worker, link, packet)) return;
     if (is_host(world, inlet.node))
         host_receive(worker, inlet.node - world->settings.switch_count, packet);
@@ -22,6 +23,8 @@ static void happen(struct worker *worker, struct event event) {
         transport.wake(worker, &worker->world->flows[event.subject], event.detail);
     } else if (event.kind == START_FLOW) {
         flow_start(worker, event.subject, event.detail);
+    } else if (event.kind == CHECK_PAUSE) {
+        link_check_pause(worker, worker->world->links[event.subject]);
     } else if (event.kind == STOP_SENDING) {
         flow_stop_sending(worker, event.subject);
     } else {

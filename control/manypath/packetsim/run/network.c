@@ -7,10 +7,18 @@ struct link_plan {
     u32 src, src_port, dst, dst_port;
     u32 host, is_fair, buffer_bytes;
     struct marking marking;
+    u32 headroom_bytes; /* for what comes in at its port */
+};
+
+/* For each switch, where buffers are shared or lossless. An `alpha` of 0 is for none that is
+ * shared. */
+struct buffer_plan {
+    i64 bytes;
+    double alpha;
 };
 
 /* A switch's links lie together by port, so that a port's number finds its link at once. */
-static void lay_out_links(struct world *world, const struct link_plan *plans) {
+static void lay_out_links(struct world *world, const struct link_plan *plans, bool has_buffers) {
     const struct settings *settings = &world->settings;
     size_t count = settings->host_count;
     for (const struct link_plan *plan = plans; plan < plans + settings->link_count; plan++) {
@@ -19,6 +27,7 @@ static void lay_out_links(struct world *world, const struct link_plan *plans) {
         device->port_count = MAX(device->port_count, plan->src_port + 1);
     }
     for (i64 i = 0; i < settings->switch_count; i++) count += world->devices[i].port_count;
+    world->ports = zeroed_lines(has_buffers ? count : 0, sizeof *world->ports);
     struct link *next = world->link_memory = zeroed_lines(count, sizeof *next);
     for (i64 i = 0; i < settings->host_count; i++) world->hosts[i].uplink = next++;
     for (i64 i = 0; i < settings->switch_count; i++) {
@@ -57,11 +66,30 @@ static void connect_link(struct world *world, u32 number, const struct link_plan
     else world->devices[plan->src].port_up[plan->src_port] = true;
 }
 
+static void give_buffers(struct world *world, const struct link_plan *links,
+                         const struct buffer_plan *plans) {
+    const struct settings *settings = &world->settings;
+    world->buffers = zeroed_lines(settings->switch_count, sizeof *world->buffers);
+    for (i64 i = 0; i < settings->switch_count; i++)
+        world->buffers[i] =
+            (struct shared_buffer){plans[i].bytes, INT64_MAX, plans[i].alpha,
+                                   world->devices[i].links, world->devices[i].port_count};
+    for (i64 i = 0; i < settings->link_count; i++) {
+        struct link *link = world->links[i];
+        if (is_host(world, link->src)) continue;
+        link->is_prompt = true;
+        link->shares_buffer = !settings->is_lossless;
+        *port_of(world, link) =
+            (struct port){&world->buffers[link->src], .most_headroom = links[i].headroom_bytes};
+    }
+}
+
 /* Python keeps `for_transport`, `group_of` and `ips`. */
 EXPORT struct world *mp_world_new(const struct settings *settings,
                                   const struct transport_settings *for_transport,
                                   const u32 *group_of, const u32 *shares,
-                                  const struct link_plan *links, const u32 *ips) {
+                                  const struct link_plan *links, const u32 *ips,
+                                  const struct buffer_plan *buffers) {
     struct world *world = world_new(settings, group_of, shares);
     world->transport = for_transport;
     world->links = zeroed_lines(settings->link_count, sizeof *world->links);
@@ -78,8 +106,9 @@ EXPORT struct world *mp_world_new(const struct settings *settings,
     for (i64 i = 0; i < settings->host_count; i++)
         world->hosts[i] =
             (struct host){.ip = ips[i * settings->host_ips], .ips = &ips[i * settings->host_ips]};
-    lay_out_links(world, links);
+    lay_out_links(world, links, buffers);
     for (i64 i = 0; i < settings->link_count; i++) connect_link(world, i, &links[i]);
+    if (buffers) give_buffers(world, links, buffers);
     return world;
 }
 
@@ -101,6 +130,9 @@ EXPORT void mp_link_set_down(struct world *world, u32 number, u32 down) {
         if (link->host != NONE) host_sent(worker, link, origin);
     }
     if (down) link_clear_wire(worker, link);
+    /* The pauses that were on their way are lost, and those that hold now are made up for. */
+    if (world->settings.is_lossless)
+        link_set_paused(worker, link, down ? 0 : port_of(world, world->links[number ^ 1])->pausing);
     leave(worker);
 }
 
@@ -123,6 +155,8 @@ EXPORT void mp_world_free(struct world *world) {
     const struct settings *settings = &world->settings;
     struct worker *worker = &world->workers[0];
     free_traffic(world);
+    for (i64 i = 0; i < settings->link_count; i++)
+        world->links[i]->is_down = true; /* no more pauses */
     for (i64 i = 0; i < settings->link_count; i++) {
         struct link *link = world->links[i];
         while (link->waiting) packet_free(&worker->pool, link_take_waiting(worker, link));
@@ -136,8 +170,8 @@ EXPORT void mp_world_free(struct world *world) {
         free(world->devices[i].port_up);
     }
     for (i64 i = 0; i < settings->worker_count; i++) free(world->workers[i].switch_room);
-    void *parts[] = {world->links,   world->link_memory, world->inlets, world->losses,
-                     world->devices, world->hosts,       world->traffic};
+    void *parts[] = {world->links, world->link_memory, world->inlets, world->losses, world->devices,
+                     world->hosts, world->traffic,     world->ports,  world->buffers};
     for (size_t i = 0; i < sizeof parts / sizeof *parts; i++) free_lines(parts[i]);
     world_free(world);
 }

@@ -1,6 +1,7 @@
 /* What lies around the embedded switch's pipeline when it runs in virtual time. */
 #include "switches.h"
 
+#include "ports/pausing.h"
 #include "v1model.h"
 
 EXPORT void mp_pipeline_free(struct pipeline *pipeline);
@@ -33,9 +34,10 @@ static struct backlog port_backlog(void *given, u32 port, u32 priority, i64 now_
     struct link *link = link_at(device, port);
     if (!link) return (struct backlog){0};
     link_catch_up(device->worker, link);
-    if (link->busy_until <= now(device->worker)) return (struct backlog){0};
+    if (link->busy_until <= now(device->worker) && !link->paused) return (struct backlog){0};
     u64 bytes_ahead = queued_bytes(link) - (priority ? link->queues[0].bytes : 0);
-    ps_t turn = link->busy_until + (ps_t)(bytes_ahead * link->ps_per_byte);
+    ps_t turn =
+        MAX(link->busy_until, now(device->worker)) + (ps_t)(bytes_ahead * link->ps_per_byte);
     return (struct backlog){link->queues[priority].count, turn / 1000 - now_ns};
 }
 
@@ -67,6 +69,7 @@ static void send_rebuilt(struct device *device, u32 emitted, const u8 *rest, u32
     }
     struct packet *packet = packet_blank(&worker->pool, old->origin);
     packet_fill(packet, room->out, stored, size);
+    packet->origin.growth = MIN(size - MIN(size, old->size), MOST_GROWTH);
     packet->origin.leaves_trail &= !device->depth; /* a copy's way is not the flow's */
     if (packet->origin.leaves_trail) {
         packet->trail = old->trail;

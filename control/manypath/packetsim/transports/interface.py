@@ -1,6 +1,7 @@
 """What the engine's Python asks of a transport. `hosts/host.h` has what its C asks."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from enum import IntEnum
 from pathlib import Path
@@ -12,7 +13,7 @@ from manypath.schemes.wire import flow_ports
 from manypath.text.spec import Options as BaseOptions
 from manypath.text.spec import parse_spec
 from manypath.topology.model import ETHERNET_BYTES, LARGEST_MTU
-from manypath.topology.queues import Depth, Marking
+from manypath.topology.queues import DEFAULT_PACKETS, Depth, Marking
 from manypath.trial import Trial
 
 
@@ -44,6 +45,8 @@ class Transport(ABC):
     """The part of a full frame that is not payload."""
     is_offloaded: ClassVar[bool] = False
     """It runs in NICs and starts at their rate. Ports send its ACKs first, and mark what leaves."""
+    events: ClassVar[tuple[str, ...]] = ()
+    """The totals that only it can have."""
 
     class Options(BaseOptions):
         """What its spec can set."""
@@ -67,6 +70,16 @@ class Transport(ABC):
         """Whether packets that overtake each other cost it nothing."""
         return False
 
+    @property
+    def headroom_bytes(self) -> Ints | None:
+        """In a lossless network: for each link, what its far end keeps for it after a pause."""
+        return None
+
+    @property
+    def host_queue_bytes(self) -> int:
+        """What a host lets wait for one of its links, where the switches' buffers are shared."""
+        return DEFAULT_PACKETS * self.trial.topology.frame_bytes
+
     @abstractmethod
     def fitted(self, stated: Stated) -> Trial:
         """The trial with its MTU, its queues and its timeout."""
@@ -88,7 +101,7 @@ class Transport(ABC):
         """The values that follow from the network, with a `text` that says them all."""
         return None
 
-    def warnings(self, flows_timed_out: int) -> list[str]:
+    def warnings(self, flows_timed_out: int, counters: Mapping[str, int]) -> list[str]:
         """What to say after the run."""
         return []
 

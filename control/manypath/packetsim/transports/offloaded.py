@@ -37,7 +37,13 @@ class Offloaded(Transport):
         firsts = np.searchsorted(pairs[order], pairs[order])
         places = np.zeros(len(openers), dtype=np.int64)
         places[rows[order]] = rows[order][firsts] + np.arange(len(rows)) - firsts
-        return _FIRST_PORT + places[openers] % _PORTS, self.udp_port
+        count = self.ports_per_connection
+        return _FIRST_PORT + places[openers] % (_PORTS // count) * count, self.udp_port
+
+    @property
+    def ports_per_connection(self) -> int:
+        """They follow each other."""
+        return 1
 
     @cached_property
     def host_rate_bps(self) -> float:

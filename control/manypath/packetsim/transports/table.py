@@ -4,12 +4,13 @@ from dataclasses import replace
 
 from manypath.errors import InputError
 from manypath.packetsim.transports.interface import Stated, Transport
+from manypath.packetsim.transports.roce.settings import Roce
 from manypath.packetsim.transports.tcp.settings import Tcp
 from manypath.packetsim.transports.uet.settings import Uet
 from manypath.text.spec import parse_spec, unknown
 from manypath.trial import Trial
 
-TRANSPORTS: dict[str, type[Transport]] = {"tcp": Tcp, "uet": Uet}
+TRANSPORTS: dict[str, type[Transport]] = {"tcp": Tcp, "uet": Uet, "roce": Roce}
 
 
 def find_transport(text: str) -> type[Transport]:

@@ -69,8 +69,9 @@ class Lessor(Ecmp):
 
     @classmethod
     def defaults_over(cls, options: Any, transport: str, any_order: bool) -> Mapping[str, Any]:
-        # NSCC does not slow down for a mark with no delay, so a meter would drop and not warn.
-        return {"meters": False} if transport == "uet" else {}
+        # NSCC ignores a mark with no delay, and DCQCN starts far above a reservation. So a meter
+        # would drop packets, which these transports recover slowly.
+        return {} if transport == "tcp" else {"meters": False}
 
     def __init__(self, network: Network, options: Any) -> None:
         super().__init__(network, options)

@@ -4,7 +4,7 @@ Each value carries bounds, and these choose its C type. Where only the low `need
 result will be used, it may be computed modulo 2**need, which keeps products and shifts small.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from manypath.switch.compiler.widths import MAX_WIDTH, ones, words_for
 from manypath.switch.errors import UnsupportedError
@@ -24,6 +24,8 @@ class Value:
     code: str
     low: int
     high: int
+    bits_of: tuple[str, int, int] | None = None
+    """Where it is a field from some bit upwards: the first word, the words, and that bit."""
 
     @property
     def bits(self) -> int:
@@ -35,6 +37,10 @@ class Value:
 
     @property
     def small(self) -> str:
+        if self.bits_of:
+            word, count, start = self.bits_of
+            high, low = (f"word_at(&{word}, {count}, {start + skip})" for skip in (64, 0))
+            return f"WIDE({high}, {low})"
         return f"big_narrow({self.code})" if self.is_big else f"(i128){self.code}"
 
     @property
@@ -84,7 +90,8 @@ class Arithmetic:
         """The unsigned number whose first word is the C lvalue `word`."""
         if width <= 64:
             return Value(word, 0, ones(width))
-        return self.value(f"big_load(&{word}, {words_for(width)})", 0, ones(width), is_big=True)
+        whole = self.value(f"big_load(&{word}, {words_for(width)})", 0, ones(width), is_big=True)
+        return _read_in_place(whole, (word, words_for(width), 0))
 
     @staticmethod
     def store(word: str, width: int, value: Value) -> str:
@@ -115,7 +122,11 @@ class Arithmetic:
     def shift_right(self, a: Value, count: Value) -> Value:
         least = min(max(count.low, 0), MAX_BITS)
         code = f"{'big' if a.is_big else 'small'}_shr({a.code}, {count.index})"
-        return self.value(code, min(a.low >> least, 0), max(a.high >> least, 0), is_big=a.is_big)
+        value = self.value(code, min(a.low >> least, 0), max(a.high >> least, 0), is_big=a.is_big)
+        if not a.bits_of or not count.low == count.high == least:
+            return value
+        word, words, start = a.bits_of
+        return _read_in_place(value, (word, words, start + least))
 
     @staticmethod
     def compare(operator: str, a: Value, b: Value) -> Value:
@@ -141,6 +152,12 @@ class Arithmetic:
             code = f"big_clamp({', '.join(operand.big for operand in operands)})"
             return self.value(code, low, high, is_big=True)
         return Value(f"small_clamp({', '.join(operand.code for operand in operands)})", low, high)
+
+
+def _read_in_place(value: Value, bits_of: tuple[str, int, int]) -> Value:
+    """A slice of a wide field then costs a shift, and not a copy of the whole."""
+    value = replace(value, bits_of=bits_of)
+    return value if value.is_big else replace(value, code=value.small)
 
 
 def _bounds(operator: str, a: Value, b: Value) -> tuple[int, int]:

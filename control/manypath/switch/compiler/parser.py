@@ -124,9 +124,17 @@ class Parser:
         offset, width = node["value"]
         offset = integer(offset, 0, 1 << 20, "a lookahead's offset")
         width = integer(width, 1, MAX_WIDTH, "a lookahead's width")
+        start, words = "pass->data + pass->parsed", range(words_for(width))
+        parts = ((max(width - 64 * (word + 1), 0), width - 64 * word) for word in words)
+        direct = (f"read_64({start}, {offset + at}, {end - at})" for at, end in parts)
+        # An array that a call had seen would have to stay in memory, so the rare way has its own.
         statement = (
-            f"u64 {name}[{words_for(width)}]; "
-            f"read_ahead({name}, pass->data + pass->parsed, {REMAINING}, {offset}, {width});"
+            f"u64 {name}[{len(words)}]; if ({offset + width} <= 8 * ({REMAINING})) {{ "
+            + "".join(f"{name}[{word}] = {value}; " for word, value in enumerate(direct))
+            + f"}} else {{ u64 padded[{len(words)}]; "
+            f"read_ahead(padded, {start}, {REMAINING}, {offset}, {width}); "
+            + "".join(f"{name}[{word}] = padded[{word}]; " for word in words)
+            + "}"
         )
         return statement, self._expressions.arithmetic.load(f"{name}[0]", width), width
 

@@ -18,7 +18,7 @@ from manypath.switch.errors import ProgramError, UnsupportedError
 _QUEUE_FIELD = re.compile(r"(en|de)q_(timestamp|qdepth|timedelta)|egress_global_timestamp")
 _BEYOND_SHORTCUT = re.compile(r'"op": "(clone_|resubmit|recirculate|truncate)|"type": "payload"')
 # More would fit no registers, and only take long to compile.
-_MOST_LOCAL_WORDS = 320
+_MOST_LOCAL_WORDS = 640
 _STATEFUL = re.compile("count|execute_meter|register_write|modify_field_rng_uniform")
 
 

@@ -42,6 +42,7 @@ static inline big big_load(const u64 *field, u32 words) {
 }
 
 static inline void big_store(u64 *field, u32 width, big a) {
+#pragma GCC unroll 16
     for (u32 i = 0; i * 64 < width; i++) field[i] = i < BIG_WORDS ? a.word[i] : big_sign(a);
     if (width % 64) field[width / 64] &= (1ULL << width % 64) - 1;
 }

@@ -35,6 +35,8 @@ def _read(file: SavedFile, time: str | None) -> FlowList:
     body.check_widths(width, width, _HPCC_ROW)
     src, dst = ([str(id_) for id_ in body.ids(place)] for place in (0, 1))
     unit_s = seconds_in(time or "s")
+    if len(priorities := set(body.texts(2))) > 1:
+        notes.append(f"the flows have {len(priorities)} priorities, and all are sent with one")
     if width == 6 and _counts_packets(body):
         notes.append(
             f"the rows were read as DCQCN's {_DCQCN_ROW}, with {_PACKET_BYTES:,} bytes in a packet."

@@ -1,5 +1,6 @@
 """TCP's settings for one trial."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -72,7 +73,7 @@ class Tcp(Transport):
             to_ps(trial.min_rto_s),
         ]
 
-    def warnings(self, flows_timed_out: int) -> list[str]:
+    def warnings(self, flows_timed_out: int, counters: Mapping[str, int]) -> list[str]:
         hop_s = self._layout.slowest_hop_s
         is_out_of_scale = hop_s * _TIMEOUT_OUT_OF_SCALE < LINUX_MIN_RTO_S
         if not (flows_timed_out and is_out_of_scale and self.trial.min_rto_s == LINUX_MIN_RTO_S):

@@ -6,7 +6,6 @@
 #define UET_PORT 4793
 #define UET_BYTES (UDP_BYTES + 22)
 #define HEADER_BYTES (ETHERNET_BYTES + IPV4_BYTES + UET_BYTES)
-#define NUMBER_MASK 0xFFFFFF
 #define BITMAP_PACKETS 64
 
 /* A reply has the bit 2. */

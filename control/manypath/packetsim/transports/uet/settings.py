@@ -1,6 +1,7 @@
 """The sprayed transport's settings, after ultraethernet/uet-htsim. That is not the standard."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -33,6 +34,7 @@ class Uet(Offloaded):
     folder = Path(__file__).parent
     header_bytes = ack_frame_bytes = 64
     udp_port = UET_PORT
+    events = ("trims",)
 
     class Options(Transport.Options):
         cc: Literal["nscc", "fixed"] = "nscc"
@@ -104,7 +106,7 @@ class Uet(Offloaded):
             f"{marked}, timeout {format_time(trial.min_rto_s)}",
         }
 
-    def warnings(self, flows_timed_out: int) -> list[str]:
+    def warnings(self, flows_timed_out: int, counters: Mapping[str, int]) -> list[str]:
         found = []
         if self.options.cc == "nscc" and self.round_trip_s > _LONGEST_SOUND_TRIP_S:
             found.append(

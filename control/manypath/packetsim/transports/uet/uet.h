@@ -1,10 +1,9 @@
 /* A transport that takes packets in any order. Windows count whole frames' bytes. */
 #pragma once
 #include "header.h"
+#include "hosts/arrivals.h"
 #include "hosts/host.h"
 
-/* From the first packet that is missing to the last one sent. Numbers have 24 bits on the wire. */
-#define LONGEST_SPAN (1 << 22)
 #define LARGEST_WINDOW_BYTES (1 << 30)
 
 /* `settings.py` fills it. */
@@ -53,10 +52,9 @@ struct sender {
 
 struct receiver {
     struct receiving receiving;
-    u16 *sizes; /* a ring from `expected` on: each packet's frame, or 0 if it is missing */
-    u32 mask, unacked_bytes;
-    u64 expected, end; /* the first that is missing, and one past the highest */
-    u64 frame_bytes, payload_bytes, ordered_bytes;
+    struct arrivals arrivals;
+    u64 frame_bytes;
+    u32 unacked_bytes;
     bool owes_ack; /* when no hole is left */
 };
 

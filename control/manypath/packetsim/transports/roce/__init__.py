@@ -1,0 +1,1 @@
+"""RoCEv2, with DCQCN and priority flow control."""
