@@ -44,9 +44,18 @@ parser ParseConnection(packet_in packet, in ipv4_t ipv4, in flow_ports_t ports,
     state start {
         connection.ports = ports;
         transition select(ipv4.protocol, ports.dst) {
-            (PROTOCOL_UDP, UET_PORT): parse_uet;
-            (PROTOCOL_UDP, ROCE_PORT): parse_roce;
+            (PROTOCOL_UDP, UET_PORT): check_length;
+            (PROTOCOL_UDP, ROCE_PORT): check_length;
             default: accept;
+        }
+    }
+
+    // Under 16 bytes it is some other datagram, and looking past its end would drop it.
+    state check_length {
+        transition select(packet.lookahead<bit<16>>(), ports.dst) {
+            (0 &&& 0xFFF0, _): accept;
+            (_, UET_PORT): parse_uet;
+            default: parse_roce;
         }
     }
 

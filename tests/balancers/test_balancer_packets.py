@@ -144,17 +144,15 @@ def test_drill_avoids_a_backlog(engine):
 
 
 def test_adaptive_draws_among_the_ports_of_the_best_grade(engine):
-    # At 1 kb/s the queues outlast the test. A full one has 227,100 bytes, so the grades end at
-    # 11,355, 22,710 and 45,420 bytes: with the 8th, 16th and 31st frame of 1,500.
+    # At 1 kb/s the queues outlast the test. A switch counts waits of up to 2^27 us, or 16,777
+    # bytes, and the 4th frame of 1,390 takes a queue past a quarter of that.
     topo = "leafspine:leaves=2:spines=10:hosts=1"
-    with switch_of(engine, "adaptive", "e0", topo, rate_bps=1000) as leaf:
-        full = [frame(ip_bytes=1486)]
-        first = Counter(ports_taken(leaf, full * 40))
-        assert len(first) >= 8 and 4 < max(first.values()) <= 8
-        so_far = first + Counter(ports_taken(leaf, full * 40))
-        assert so_far == dict.fromkeys(range(1, 11), 8)
-        so_far += Counter(ports_taken(leaf, full * 80))
-        assert so_far == dict.fromkeys(range(1, 11), 16)
+    with switch_of(engine, "adaptive:grade=0.25", "e0", topo, rate_bps=1000) as leaf:
+        # One at a time, since BMv2's ingress runs ahead of the egress that counts them.
+        taken = [ports_taken(leaf, [frame(ip_bytes=1376)])[0] for _ in range(40)]
+        # They are drawn, and not taken in turn.
+        assert len(set(taken[:20])) >= 5 and len(set(taken[:10]) & set(taken[10:20])) < 10
+        assert Counter(taken) == dict.fromkeys(range(1, 11), 4)
         short = [frame(ip_bytes=50)]
         assert len(set(ports_taken(leaf, short * 20))) == 1
         assert len(set(port_by_flow(leaf, FLOWS, ip_bytes=50).values())) > 5
