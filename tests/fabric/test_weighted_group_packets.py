@@ -8,6 +8,7 @@ from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP, fragment
 from scapy.layers.l2 import ARP, Ether
 
 from manypath.drivers.entries import default_entry, table_entry
+from manypath.drivers.weighted_group import _UNLIMITED
 from manypath.packets import Uet
 from manypath.schemes.wire import FiveTuple, flow_hash, salted
 from manypath.testing import PacketSwitch
@@ -134,6 +135,10 @@ def test_the_meter_passes_then_marks_then_drops(switch):
     switch.remove(entry)
     assert [Ether(frame).tos for _, frame in out] == [2] * 5 + [3] * 7
 
+    # BMv2 hands the empty buckets on to the next entry, unless that has a setting of its own.
+    switch.write(pin(9, port=3, meter_config=_UNLIMITED))
+    assert len(switch.send(0, [far() / UDP(sport=9, dport=9) / bytes(958)] * 20, 20)) == 20
+
 
 def test_a_new_flow_is_reported_without_losing_its_first_packet(switch):
     packets = [
@@ -194,3 +199,9 @@ def test_a_queue_pair_is_reported_by_its_data_and_its_closing_send(switch):
     assert len(switch.send(1, [far() / UDP(sport=50_000) / each for each in headers], 4)) == 4
     reports = [(r["src_port"], r["dst_port"], r["ended"]) for r in switch.digests()]
     assert reports == [(50_000, 4791, 0), (50_000, 4791, 1)]
+
+
+@pytest.mark.parametrize("port", [4791, 4793])
+def test_a_short_datagram_to_a_transports_port_is_forwarded(switch, port):
+    frames = [far() / UDP(dport=port) / bytes(size) for size in range(12)]
+    assert len(switch.send(0, frames, len(frames))) == len(frames)

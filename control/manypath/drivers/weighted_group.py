@@ -17,7 +17,7 @@ from manypath.topology.paths import ShortestPaths
 
 Action = fy.P4TableAction
 
-# On BMv2 an entry that is changed with no meter setting keeps its old one.
+# On BMv2 an entry with no meter setting keeps its old one, or that of a deleted entry.
 _UNLIMITED = fy.P4MeterConfig(cir=10**12, cburst=10**9, pir=10**12, pburst=10**9)
 _LONGEST_BURST_S = 0.05
 _DEEPEST_BUCKET = 2**32 - 1
@@ -39,6 +39,8 @@ def reservation_meter(
 
 class WeightedGroupDriver(IpDriver):
     """Splits become one-shot groups, and a pinned flow gets an entry at each switch on its path."""
+
+    _has_metered = False
 
     def configure(self) -> None:
         ports = self.port_entries(report=int(self.choice.tracks_flows))
@@ -66,14 +68,12 @@ class WeightedGroupDriver(IpDriver):
 
     def place(self, tracked: Tracked) -> None:
         key, pin = tracked.key, tracked.pin
-        meter = _UNLIMITED if tracked.was_metered else None
+        meter = unmetered = _UNLIMITED if self._has_metered else None
         if pin and pin.rate_bps:
             # A bucket that outlasted the queues would let a fast network's flows through whole.
             burst_s = min(_LONGEST_BURST_S, self.layout.slowest_hop_s)
-            meter, tracked.was_metered = (
-                reservation_meter(pin.rate_bps, burst_s, self.topology.frame_bytes),
-                True,
-            )
+            meter = reservation_meter(pin.rate_bps, burst_s, self.topology.frame_bytes)
+            tracked.was_metered = self._has_metered = True
         if pin is None:
             entry = self.flow_entry(key, Action("watch"), first=True, meter_config=meter)
             self.install(tracked, [Placed(0, self.topology.rack_of[tracked.flow.src], entry)])
@@ -87,7 +87,7 @@ class WeightedGroupDriver(IpDriver):
             if link is first:
                 entry = self.flow_entry(key, action, first=True, meter_config=meter)
             else:
-                entry = self.flow_entry(key, action)
+                entry = self.flow_entry(key, action, meter_config=unmetered)
             placed.append(Placed(stage, link.src, entry))
         self.install(tracked, placed)
 
