@@ -7,6 +7,8 @@ SUITES = (
     "packet_peers",
     "uet_peer",
     "roce_peer",
+    "trace_peer",
+    "trace_loading",
     "packet_scaling",
     "packet_windows",
     "packet_fidelity",

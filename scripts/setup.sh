@@ -103,6 +103,7 @@ say "compiling the numeric kernels"
 warm_up=(.venv/bin/manypath run --no-report --duration 0.1 --jobs 1)
 if [ "$scope" = all ]; then
     start_behind "${warm_up[@]}" --engine sim --scheme lessor,pflbs,sdte --out "$scratch/sim"
+    .venv/bin/manypath show flows relay >/dev/null
     .venv/bin/manypath doctor --install-shell >&2
 else
     # LESSOR's take the longest, so they get a core to themselves.

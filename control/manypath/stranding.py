@@ -10,7 +10,7 @@ from manypath.arrays import Bools
 from manypath.topology.islands import islands
 from manypath.topology.paths import ShortestPaths
 from manypath.trial import Trial, outages
-from manypath.workload.model import UNBOUNDED
+from manypath.workload.model import UNBOUNDED, FlowSet
 
 _HOPS_IN_FLIGHT = 8
 _CHECKS_APART = 1.05
@@ -46,10 +46,7 @@ class Stranding:
             return False
         self._next_check_s = now_s * _CHECKS_APART
         flows, done = self._trial.flows, finished()
-        gates, due = flows.all_gates(), flows.leads
-        signals = np.bincount(gates.signalled, done[gates.signallers], gates.count)
-        due[gates.waiters] = signals[gates.awaited] >= gates.needed
-        due &= ~done
+        due = _released(flows, done) & ~done
         if not due.any() or not self._is_cut[due].all():
             return False
         since_s = float(flows.start_s[due & flows.leads].max(initial=self._cut_s))
@@ -78,3 +75,14 @@ class Stranding:
         topology = self._trial.topology
         buffer_bits = 8 * self._trial.depth.bytes_at(topology.rates_bps, topology.frame_bytes)
         return _HOPS_IN_FLIGHT * float((topology.delays_s + buffer_bits / topology.rates_bps).max())
+
+
+def _released(flows: FlowSet, done: Bools) -> Bools:
+    """Which flows have started, or will without another one ending."""
+    if flows.task_count:
+        released_s, _ = flows.rehearsed(np.where(done, 0.0, np.inf))
+        return np.isfinite(released_s[: len(flows)])
+    gates, due = flows.all_gates(), flows.leads
+    signals = np.bincount(gates.signalled, done[gates.signallers], gates.count)
+    due[gates.waiters] = signals[gates.awaited] >= gates.needed
+    return due

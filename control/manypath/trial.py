@@ -4,6 +4,7 @@ An engine is a function from a `Trial` to an `Outcome`. On a clock that starts a
 
 1. Start each flow when it is due, unless that is at `duration_s` or later. One that waits is due
    its `start_s` after its release. One that shares a connection is sent after those before it.
+   Play the `Tasks` between them, and note when each ends.
 2. Note the links' counters at 0 and at each of `Trial.sample_times_s`.
 3. Note each flow's delivered payload at `Trial.opens_s`, and again when it stops measuring: at
    `duration_s` or, with `until_done`, at the last finish. The links' last sample is taken then.
@@ -33,6 +34,7 @@ from manypath.text.spec import parse_spec
 from manypath.topology.model import Topology
 from manypath.topology.queues import Depth, Marking
 from manypath.workload.model import FlowSet
+from manypath.workload.tasks import START
 
 TCP_HEADER_BYTES = 66
 """Ethernet, IPv4, and TCP with timestamps."""
@@ -155,6 +157,8 @@ class Trial:
         for fault, found in faults.items():
             if found.any():
                 raise InputError(f"flow {found.argmax()} {fault}")
+        if ((flows.tasks.host < 0) | (flows.tasks.host >= hosts)).any():
+            raise InputError("a task names a host that does not exist")
         try:
             flows.check_waits()
         except ValueError as error:
@@ -208,7 +212,8 @@ class Trial:
     @property
     def opens_s(self) -> float:
         """When the window opens."""
-        starts_s = self.flows.start_s[self.flows.leads]
+        flows, tasks = self.flows, self.flows.tasks
+        starts_s = np.r_[flows.start_s[flows.leads], tasks.takes_s[tasks.kind == START]]
         first_s = float(starts_s.min()) if len(starts_s) else 0.0
         return min(first_s + self.warmup_s, self.duration_s)
 
@@ -301,6 +306,8 @@ class Outcome:
     """What the transport worked out from the network."""
     path_samples: PathSamples | None = None
     paused: Paused | None = None
+    task_end_s: Floats = field(default_factory=lambda: np.zeros(0))
+    """For each of the flows' tasks, or NaN."""
 
 
 @dataclass(frozen=True)

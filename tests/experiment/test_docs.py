@@ -32,6 +32,7 @@ TUTORIALS = [
     "docs/own-policy.md",
     "docs/uet.md",
     "docs/roce.md",
+    "docs/traces.md",
 ]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 

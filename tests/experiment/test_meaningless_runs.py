@@ -35,7 +35,7 @@ def flow_list(*rows):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "bps", "closes_s"), [("ecmp", 501e9, 1.348e-3), ("spray", 955e9, 1.116e-3)]
+    ("scheme", "bps", "closes_s"), [("ecmp", 498e9, 1.356e-3), ("spray", 955e9, 1.116e-3)]
 )
 def test_a_job_with_a_dead_host_is_measured_to_its_last_finish(scheme, bps, closes_s):
     job = {"collective": "allreduce:8MB:placement=spread", "fail": "h5-e1@0.5ms"}

@@ -11,8 +11,10 @@ from manypath.degradation import Degradation
 from manypath.fabric import engine as live_engine
 from manypath.topology.load import load_topology
 from manypath.workload.gates import Gates
+from manypath.workload.generate import Workload, make_flows
 from manypath.workload.jobs.flows import job_flows
 from manypath.workload.model import FlowSet
+from trace_files import PIPELINE
 
 LINE = "leafspine:leaves=2:spines=1:hosts=1"
 
@@ -30,6 +32,15 @@ def test_flows_wait_at_gates_and_share_connections(engine):
     assert finish[0] < finish[2] < finish[3] <= finish[5]
     assert len(np.unique(outcome.routes[[0, 2, 3, 5]], axis=0)) == 1
     assert outcome.measured_s == finish.max()
+
+
+def test_a_trace_computes_between_its_messages(engine, tmp_path):
+    (tmp_path / "job").write_text(PIPELINE)
+    workload = Workload(flows=f"{tmp_path / 'job'}:scale=0.001:speedup=10")
+    flows = make_flows(load_topology("fattree:4"), workload, 20, 1)
+    outcome = live.play(engine, "ecmp", flows, duration_s=20, until_done=True)
+    assert outcome.start_s == approx([0.1, max(0.35, outcome.finish_s[0]) + 0.1])
+    assert outcome.task_end_s.max() == approx(outcome.finish_s[1] + 0.05)
 
 
 @pytest.mark.slow

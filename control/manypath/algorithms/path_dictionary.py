@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.jit import inner, kernel
 from manypath.arrays import Bools, Floats, Ints
+from manypath.jit import inner, kernel
 from manypath.topology.model import Route
 from manypath.topology.paths import ShortestPaths
 

@@ -28,11 +28,11 @@ COMMANDS = {
     "plan": Command(
         "Run one algorithm alone, with no network.",
         {
-            "trees": Command("Search for TPM's VLAN trees.", "plan_trees:trees"),
-            "weights": Command("Find SDTE's PEFT link weights.", "plan_splits:weights"),
-            "logit": Command("Find MLB's next-hop probabilities.", "plan_splits:logit"),
-            "allocate": Command("Place demands as LESSOR does.", "plan_allocate:allocate"),
-            "paths": Command("List PFLBS's port addresses.", "plan_paths:paths"),
+            "trees": Command("Search for TPM's VLAN trees.", "plan.trees:trees"),
+            "weights": Command("Find SDTE's PEFT link weights.", "plan.splits:weights"),
+            "logit": Command("Find MLB's next-hop probabilities.", "plan.splits:logit"),
+            "allocate": Command("Place demands as LESSOR does.", "plan.allocate:allocate"),
+            "paths": Command("List PFLBS's port addresses.", "plan.paths:paths"),
         },
     ),
     "show": Command(

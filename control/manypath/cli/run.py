@@ -59,7 +59,9 @@ def run(
         Several, _flag(_TRAFFIC, "SPEC", "When flows start. Default: poisson.")
     ] = None,
     load: Annotated[Several, _flag(_TRAFFIC, "SHARE", "The load offered, such as 0.6.")] = None,
-    flows: Annotated[Several, _flag(_TRAFFIC, "FILE", "A flow list, run until it is done.")] = None,
+    flows: Annotated[
+        Several, _flag(_TRAFFIC, "FILE", "A flow list or a trace, run until done.")
+    ] = None,
     traffic: Annotated[Several, _flag(_TRAFFIC, "FILE", "A file of the settings above.")] = None,
     duration: Annotated[Several, _flag(_TRAFFIC, "TIME", "Default: 10 s.")] = None,
     drain: Annotated[Several, _flag(_TRAFFIC, "TIME", "Extra time for flows to finish.")] = None,

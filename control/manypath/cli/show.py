@@ -33,6 +33,7 @@ from manypath.workload.matrixfiles import read_demands
 from manypath.workload.model import NO_FLOW, UNBOUNDED
 from manypath.workload.patterns import PATTERNS
 from manypath.workload.sizes import load_sizes
+from manypath.workload.traces.reading import Trace, find_trace
 
 FORMAT = 1
 
@@ -124,7 +125,9 @@ def sizes(spec: SpecArgument, as_json: JsonFlag = False) -> None:
 
 
 def flows(spec: SpecArgument, topo: OnTopoFlag = None, as_json: JsonFlag = False) -> None:
-    """Show a flow list's totals."""
+    """Show the totals of a flow list, or of a job's trace."""
+    if trace := find_trace(spec):
+        return _show_trace(trace, topo, as_json)
     listed = read_flow_list(spec)
     sized = listed.size_bytes[listed.size_bytes != UNBOUNDED]
     document: dict[str, Any] = {
@@ -146,7 +149,19 @@ def flows(spec: SpecArgument, topo: OnTopoFlag = None, as_json: JsonFlag = False
     first, last = float(listed.start_s.min()), float(listed.start_s.max())
     lines["starts"] = _span(format_time(first), format_time(last))
     document |= {"first_start_s": first, "last_start_s": last}
-    _show(document, lines, listed.notes + noted, as_json)
+    return _show(document, lines, listed.notes + noted, as_json)
+
+
+def _show_trace(trace: Trace, topo: str | None, as_json: bool) -> None:
+    from manypath.cli.show_trace import trace_facts
+
+    with readers_warnings() as noted:
+        document, notes = trace_facts(trace, None if topo is None else topology_from_flags(topo))
+    lines = {key.replace("_", " "): value for key, value in document.items()}
+    counts = (f"{count:,} {name}" for name, count in document["collectives"].items())
+    lines["collectives"] = ", ".join(counts) or 0
+    lines["computing alone"] = format_time(lines.pop("compute s"))
+    _show(document, lines, notes + noted, as_json)
 
 
 def matrix(

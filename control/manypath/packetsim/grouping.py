@@ -78,16 +78,21 @@ def _gates_between(
     """Which gates are local, and the least time that a flow at any other gate takes."""
     topology, flows = trial.topology, trial.flows
     host_groups, count = groups[len(topology.switches) :], len(gates.first_waiter) - 1
-    signallers = np.repeat(np.arange(len(flows)), np.diff(gates.first_signal))
+    signallers = np.repeat(np.arange(flows.node_count), np.diff(gates.first_signal))
     rows = np.r_[signallers, gates.waiters]
     gate_of = np.r_[gates.signalled, np.repeat(np.arange(count), np.diff(gates.first_waiter))]
-    places = host_groups[np.r_[flows.dst[signallers], flows.src[gates.waiters]]]
+    ends_at, starts_at = (np.r_[hosts, flows.tasks.host] for hosts in (flows.dst, flows.src))
+    places = host_groups[np.r_[ends_at[signallers], starts_at[gates.waiters]]]
     one_place = np.zeros(count, dtype=places.dtype)
     one_place[gate_of] = places
     is_local = np.ones(count, dtype=bool)
     is_local[gate_of[places != one_place[gate_of]]] = False
 
-    rows = rows[~is_local[gate_of]]
+    # A task that outlasts a window ends on time, however late in it the signal is passed on.
+    is_patient = np.r_[np.zeros(len(flows), bool), flows.tasks.takes_s >= least_delay_s]
+    is_urgent = np.zeros(count, dtype=bool)
+    is_urgent[gate_of[len(signallers) :][~is_patient[gates.waiters]]] = True
+    rows = rows[(is_urgent & ~is_local)[gate_of] & (rows < len(flows))]
     up, down = topology.host_uplinks[flows.src[rows]], topology.host_uplinks[flows.dst[rows]]
     sizes = np.where(flows.size_bytes[rows] < 0, np.inf, flows.size_bytes[rows])
     way_s = topology.delays_s[up] + topology.delays_s[down]

@@ -54,6 +54,7 @@ def _fields(kind: str, names: str) -> list[tuple[str, str]]:
     return [(name, kind) for name in names.split()]
 
 
+TASK = np.dtype(_fields("i8", "takes ended") + _fields("u4", "host processor"))
 FLOW = np.dtype(
     _fields("i8", "start lasts size")
     + _fields("u4", "src dst opener next later timeouts")
@@ -110,6 +111,7 @@ _SIGNATURES = {
     "mp_watch_begin": "- pudu",
     "mp_watch_read": "u pp",
     "mp_flows_set": "- ppipuip",
+    "mp_tasks_start": "- ppu",
     "mp_flows_note_arrivals": "- ppii",
     "mp_flows_end_endless": "- p",
     "mp_flows_routes": "- ppi",

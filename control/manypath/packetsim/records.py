@@ -69,6 +69,15 @@ def flow_records(transport: Transport) -> NDArray[np.void]:
     return records
 
 
+def task_records(trial: Trial) -> NDArray[np.void]:
+    """A TASK for each task."""
+    tasks, records = trial.flows.tasks, np.zeros(trial.flows.task_count, native.TASK)
+    records["takes"] = np.rint(np.minimum(tasks.takes_s, LONGEST_RUN_S) * PS_PER_S)
+    records["host"], records["processor"] = tasks.host, tasks.processor.astype(np.uint32)
+    records["ended"] = -1
+    return records
+
+
 def link_starts(trial: Trial, records: NDArray[np.void], group_of: Ints) -> tuple[int, Ints]:
     """Chain the flows that wait for no other, group by group and in the order of their starts.
 

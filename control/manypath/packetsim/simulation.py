@@ -106,6 +106,7 @@ class Simulation:
             transport=world.transport.describe(),
             path_samples=watch.samples(),
             paused=paused,
+            task_end_s=world.task_ends_s(),
         )
 
     def _paused(self, history: History) -> Paused | None:
@@ -187,7 +188,8 @@ class Simulation:
         """The engine stops only at the end of the window in which the last flow ended."""
         if self.driver.error or not len(self.world.flows):
             return self.side.now()
-        return float(np.nanmax(self.world.times_s("finished"), initial=0))
+        ends_s = np.r_[self.world.times_s("finished"), self.world.task_ends_s()]
+        return float(np.nanmax(ends_s, initial=0))
 
 
 def _deaf(trial: Trial) -> list[str]:

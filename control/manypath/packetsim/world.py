@@ -17,12 +17,19 @@ from manypath.packetsim.grouping import Grouping
 from manypath.packetsim.native import PS_PER_S, to_ps
 from manypath.packetsim.policies import hooks_of
 from manypath.packetsim.ports.buffers import buffer_plans
-from manypath.packetsim.records import flow_records, link_plans, link_starts, ps_per_byte
+from manypath.packetsim.records import (
+    flow_records,
+    link_plans,
+    link_starts,
+    ps_per_byte,
+    task_records,
+)
 from manypath.packetsim.transports.interface import Transport
 from manypath.packetsim.transports.table import transport_of
 from manypath.switch.native import DROP_PORT
 from manypath.topology.model import Link
 from manypath.trial import Trial
+from manypath.workload.tasks import START
 
 LEAST_SHARED_EVENTS = 150
 """A window with fewer is done by one thread, since waking the others would take longer."""
@@ -42,7 +49,7 @@ class World:
         self.warnings: list[str] = []
         self._captures: dict[Path, int] = {}
         self._unlimited = topology.is_core_link & layout.needs.unlimited_core
-        gates = trial.flows.all_gates().table(len(trial.flows))
+        gates = trial.flows.gate_table()
         self.grouping = grouping = Grouping.of(trial, gates)
         addresses = [layout.all_ips(host) for host in topology.hosts]
         self.link_plans = link_plans(self.transport, layout, self._unlimited)
@@ -66,7 +73,10 @@ class World:
         self.flows = flow_records(self.transport)
         count, firsts = link_starts(trial, self.flows, grouping.group_of)
         so_far = np.zeros_like(gates.first_waiter), gates.first_waiter.copy()
-        self._gates = (*gates, *so_far, grouping.local_gates.astype(np.uint32))
+        self._tasks = task_records(trial)
+        free_from = np.zeros(trial.flows.tasks.processors, np.int64)
+        is_local = grouping.local_gates.astype(np.uint32)
+        self._gates = (*gates, *so_far, is_local, self._tasks, free_from)
         self.library.mp_flows_set(
             self.pointer,
             self.flows.ctypes.data,
@@ -76,6 +86,8 @@ class World:
             to_ps(trial.duration_s),
             (ctypes.c_void_p * len(self._gates))(*(column.ctypes.data for column in self._gates)),
         )
+        starts = (len(self.flows) + np.flatnonzero(trial.flows.tasks.kind == START)).astype("u4")
+        self.library.mp_tasks_start(self.pointer, starts.ctypes.data, len(starts))
 
     def __enter__(self) -> Self:
         return self
@@ -86,6 +98,10 @@ class World:
         for path, file in self._captures.items():
             if not self.library.mp_capture_close(file):
                 self.warnings.append(f"{path} could not be written, and is incomplete")
+
+    def task_ends_s(self) -> Floats:
+        """NaN for one that has not ended."""
+        return np.where(self._tasks["ended"] < 0, np.nan, self._tasks["ended"] / PS_PER_S)
 
     def take_messages(self) -> Iterator[tuple[int, int, int, bytes]]:
         """Empty the outbox: each message's kind, node, source and bytes."""

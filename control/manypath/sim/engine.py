@@ -28,7 +28,8 @@ def run(trial: Trial, progress: Progress | None = None) -> Outcome:
         if moment_s == opens_s or (done and moment_s < opens_s):
             at_open = fluid.delivered_bytes()
         if done:
-            last_s = float(np.nanmax(fluid.state.flows["finish_s"], initial=0.0))
+            ends_s = np.r_[flows["finish_s"], fluid.state.tasks["end_s"]]
+            last_s = float(np.nanmax(ends_s, initial=0.0))
             moment_s = min(last_s, trial.duration_s) or trial.duration_s
         if moment_s > times_s[-1]:
             times_s.append(moment_s)
@@ -58,6 +59,7 @@ def run(trial: Trial, progress: Progress | None = None) -> Outcome:
         bytes_at_close=at_close,
         reach=network.reach,
         stranded_s=stranding.since_s,
+        task_end_s=fluid.state.tasks["end_s"].copy(),
     )
 
 

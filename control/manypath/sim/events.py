@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from manypath.algorithms.jit import inlined, inner, widen
 from manypath.arrays import Floats
+from manypath.jit import inlined, inner, widen
 from manypath.sim.forwarding import HASHED, Forwarding, enters_with_priority, find_route
 from manypath.sim.kernel import kernel
-from manypath.sim.latency import latency_s
+from manypath.sim.latency import handshake_s, latency_s
 from manypath.sim.maxmin import ROUNDING, Allocation, attach, detach, settle, touch
 from manypath.sim.spraying import spray
 from manypath.sim.state import FREE, RUNNING, WAITING, State
@@ -79,13 +79,18 @@ def advance(
         run.now_s = max(run.now_s, next_s)
         if pending_s <= arrival_s:
             row = widen(state.pending[1].item)
-            pop(state.pending)
+            pop(state.pending, run.has_tasks)
         else:
             row = widen(state.arrivals[run.arrived])
             run.arrived += 1
+        if row >= len(state.flows):
+            task = state.tasks[row - len(state.flows)]
+            task.end_s = run.now_s
+            _signal(state, task.first_signal, task.end_signal)
+            continue
         flow = state.flows[row]
         if flow.started:
-            _signal(state, row)
+            _signal(state, flow.first_signal, flow.end_signal)
             continue
         flow.started, flow.start_s = True, run.now_s
         if flow.opener == row:
@@ -256,9 +261,16 @@ def _finish(state: State, allocation: Allocation, tables: Forwarding, index: int
             flow.opener == row,
             run.frame_bytes,
         )
+        # Flows that queued behind the first are as late as its handshake made it.
+        if flow.opener == row:
+            slot.behind_s = handshake_s(state.delays_s, route)
+        else:
+            slot.behind_s = max(slot.behind_s - max(flow.start_s - slot.ended_s, 0.0), 0.0)
+            added_s += slot.behind_s
+        slot.ended_s = run.now_s
         flow.finish_s = slot.arrived_s = max(run.now_s + added_s, slot.arrived_s)
     if flow.end_signal > flow.first_signal:
-        lower_key(state.pending, np.uint32(row), flow.finish_s)
+        lower_key(state.pending, np.uint32(row), flow.finish_s, run.has_tasks)
     if flow.following == NO_FLOW:
         _stop(state, allocation, tables, index)
     else:
@@ -283,10 +295,10 @@ def _move_on(state: State, allocation: Allocation, index: int) -> None:
 
 
 @inner
-def _signal(state: State, row: int) -> None:
-    """A flow's last byte has arrived: release those that now wait no longer."""
+def _signal(state: State, first: int, end: int) -> None:
+    """A flow's last byte has arrived, or a task has ended: release those that wait no longer."""
     run = state.run[0]
-    for place in range(state.flows[row].first_signal, state.flows[row].end_signal):
+    for place in range(first, end):
         gate = state.gates[state.signalled[place]]
         gate.signals += 1
         while gate.next_waiter < gate.end_waiter:
@@ -294,9 +306,16 @@ def _signal(state: State, row: int) -> None:
             if waiter.needed > gate.signals:
                 break
             gate.next_waiter += 1
-            start_s = run.now_s + state.flows[waiter.row].start_s
-            if start_s < run.duration_s:
-                lower_key(state.pending, np.uint32(waiter.row), start_s)
+            if waiter.row < len(state.flows):
+                due_s = run.now_s + state.flows[waiter.row].start_s
+            else:
+                task = state.tasks[waiter.row - len(state.flows)]
+                due_s = run.now_s + task.takes_s
+                if task.processor >= 0:
+                    due_s = max(due_s, state.free_s[task.processor] + task.takes_s)
+                    state.free_s[task.processor] = due_s
+            if due_s < run.duration_s:
+                lower_key(state.pending, np.uint32(waiter.row), due_s, run.has_tasks)
 
 
 @inner

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from manypath.algorithms.jit import entry_point
 from manypath.arrays import Floats, Ints
 from manypath.degradation import LinkChange
+from manypath.jit import entry_point
 from manypath.sim import events
 from manypath.sim.forwarding import HASHED, Forwarding, empty_forwarding
 from manypath.sim.state import FREE, enlarge, new_state

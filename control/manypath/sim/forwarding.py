@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from manypath.algorithms.forests import descents
-from manypath.algorithms.jit import inner
 from manypath.arrays import Ints
+from manypath.jit import inner
 from manypath.schemes import wire
 from manypath.schemes.interface import DEFAULT_TREE, Style, Tree
 from manypath.schemes.orders import MAX_VLAN

@@ -3,7 +3,7 @@
 import zlib
 from pathlib import Path
 
-from manypath.algorithms import jit
+from manypath import jit
 
 _HERE = Path(__file__).parent
 _OWN = ("events", "forwarding", "latency", "maxmin", "spraying", "state", "tables")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from manypath.algorithms.jit import inner
 from manypath.arrays import Floats, Ints
+from manypath.jit import inner
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.sim.kernel import kernel
 from manypath.topology.model import Topology
@@ -44,6 +44,16 @@ def latency_s(
             total_s += (3 if opens else 1) * delays_s[link] + frame_bits / rates_bps[link]
             slowest_s = max(slowest_s, frame_bits / rates_bps[link])
     return total_s - slowest_s
+
+
+@inner
+def handshake_s(delays_s: Floats, route: Ints) -> float:
+    """The part of `latency_s` that passes before the first byte leaves."""
+    total_s = 0.0
+    for link in route:
+        if link >= 0:
+            total_s += 2 * delays_s[link]
+    return total_s
 
 
 @kernel

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.jit import inlined, inner
+from manypath.jit import inlined, inner
 from manypath.sim.tables import (
     Table,
     enlarged,

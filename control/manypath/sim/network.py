@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from manypath.algorithms.jit import entry_point
 from manypath.arrays import Floats, Ints
 from manypath.errors import ManypathError, SchemeError
+from manypath.jit import entry_point
 from manypath.schemes import orders, wire
 from manypath.schemes.controller_cost import ControllerCost
 from manypath.schemes.interface import ControlLoad, Flow, ProbeReplies, Style, Tree

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from manypath.algorithms.jit import entry_point
 from manypath.arrays import Bools, Floats, Ints
 from manypath.drivers.address_format import FRAME, PROBE_HEADER, STAMP
 from manypath.errors import SchemeError
+from manypath.jit import entry_point
 from manypath.schemes.interface import ProbeReplies
 from manypath.schemes.wire import FRAME_BYTES
 from manypath.sim.events import smoothed_load

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from manypath.algorithms.jit import inner
 from manypath.arrays import Ints
+from manypath.jit import inner
 from manypath.sim.forwarding import Forwarding
 from manypath.sim.tables import Table, record
 from manypath.topology.model import Topology

@@ -14,6 +14,7 @@ from manypath.sim.maxmin import ROUNDING, Allocation, enlarge_allocation, new_al
 from manypath.sim.spraying import REACHED
 from manypath.sim.tables import Table, enlarged, new_heap, new_stack, record
 from manypath.trial import Trial
+from manypath.workload.tasks import START
 
 SMOOTHING_FRAMES = 50
 """The time constant of the utilisation that probes read, in full frames at the link's rate."""
@@ -36,6 +37,7 @@ _RUN = record(
     reports_flows=np.bool_,  # Python hears of each start and end
     addressed=np.bool_,  # hosts choose the paths, and may probe
     ends_when_done=np.bool_,
+    has_tasks=np.bool_,  # what is pending for one moment then goes by row, as on every engine
     sprays=np.bool_,  # flows that are not pinned are split as the switches' weights say
 )
 _LINK = record(
@@ -67,6 +69,13 @@ _FLOW = record(
     end_signal=np.int32,
     started=np.bool_,
 )
+_TASK = record(
+    takes_s=np.float64,
+    end_s=np.float64,
+    processor=np.int32,
+    first_signal=np.int32,
+    end_signal=np.int32,
+)
 _GATE = record(signals=np.int32, next_waiter=np.int32, end_waiter=np.int32)
 _WAITER = record(row=np.int32, needed=np.int32)
 _SLOT = record(
@@ -77,6 +86,8 @@ _SLOT = record(
     size=np.float64,  # and where it ends: never, for an unbounded one
     due_s=np.float64,  # when it ends
     arrived_s=np.float64,  # when the flow before it finished
+    behind_s=np.float64,  # how far its handshake still puts it behind the fluid
+    ended_s=np.float64,  # when the fluid of the flow before it ran out
     limit=np.float64,
     row=np.int32,
     tree=np.int32,  # or HASHED
@@ -118,6 +129,9 @@ class State(NamedTuple):
     """Room for any one route."""
     reached: Table
     """Room for spraying one flow."""
+    tasks: Table
+    free_s: Floats
+    """When each processor has done the tasks that were released so far."""
 
 
 def new_state(trial: Trial) -> tuple[State, Allocation]:
@@ -130,6 +144,7 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
     run["subflows"], run["ends_when_done"] = subflows, trial.until_done
     run["addressed"] = trial.scheme.style is Style.PORT_ADDRESS
     run["reports_flows"] = run["addressed"] | trial.scheme.tracks_flows
+    run["has_tasks"] = trial.flows.task_count > 0
     run["sprays"] = trial.scheme.per == "packet"
 
     links = np.zeros(len(topology.links), _LINK)
@@ -150,8 +165,14 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
         flows[column] = getattr(trial.flows, column)
     flows["opener"], flows["following"] = trial.flows.openers(), trial.flows.next_on_connection()
     flows["finish_s"] = np.nan
-    table = trial.flows.all_gates().table(len(flows))
-    flows["first_signal"], flows["end_signal"] = table.first_signal[:-1], table.first_signal[1:]
+    tasks, table = np.zeros(trial.flows.task_count, _TASK), trial.flows.gate_table()
+    tasks["takes_s"], tasks["processor"] = trial.flows.tasks.takes_s, trial.flows.tasks.processor
+    tasks["end_s"] = np.nan
+    for nodes, firsts in ((flows, table.first_signal), (tasks, table.first_signal[len(flows) :])):
+        nodes["first_signal"], nodes["end_signal"] = (
+            firsts[: len(nodes)],
+            firsts[1 : len(nodes) + 1],
+        )
     gates, waiters = (
         np.zeros(len(table.first_waiter) - 1, _GATE),
         np.zeros(len(table.waiters), _WAITER),
@@ -169,7 +190,7 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
         signalled=table.signalled,
         gates=gates,
         waiters=waiters,
-        pending=new_heap(len(flows) if len(gates) else 1),
+        pending=_pending(trial, bool(len(gates) or len(tasks))),
         last_routes=np.full((len(flows), 2), -1, np.int32),
         rack_bytes=np.zeros((len(topology.racks),) * 2),
         slots=np.zeros(1, _SLOT),
@@ -178,8 +199,21 @@ def new_state(trial: Trial) -> tuple[State, Allocation]:
         routes=np.full((subflows, 2), -1, np.int32),
         scratch=np.zeros(len(topology.switches) + 1, np.int32),
         reached=np.zeros(len(topology.switches), REACHED),
+        tasks=tasks,
+        free_s=np.zeros(trial.flows.tasks.processors),
     )
     return state, allocation
+
+
+def _pending(trial: Trial, has_waits: bool) -> Table:
+    """It begins with the ranks' starts. In the order of their keys, they are a heap already."""
+    flows = trial.flows
+    heap, starts = new_heap(flows.node_count if has_waits else 1), flows.tasks.kind == START
+    order = np.argsort(flows.tasks.takes_s[starts], kind="stable")
+    tasks, places = np.flatnonzero(starts)[order], np.arange(1, len(order) + 1)
+    heap["key"][places], heap["item"][places] = flows.tasks.takes_s[tasks], len(flows) + tasks
+    heap["item"][0], heap["place"][len(flows) + tasks] = len(tasks), places
+    return heap
 
 
 def enlarge(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from manypath.algorithms.jit import inlined, inner
+from manypath.jit import inlined, inner
 
 Table = NDArray[Any]
 
@@ -55,21 +55,24 @@ def lowest_key(heap: Table) -> float:
 
 
 @inlined
-def lower_key(heap: Table, item: Any, key: float) -> None:
-    """Add an item, or lower its key. A key that is lower already stays. O(log n)."""
+def lower_key(heap: Table, item: Any, key: float, by_item: bool = False) -> None:
+    """Add an item, or lower its key. A key that is lower already stays. O(log n).
+
+    In a heap that is kept `by_item`, the lowest item is the first among equal keys.
+    """
     place = heap[item].place
     if not place:
         heap[0].item += 1
         place = heap[0].item
     elif heap[place].key <= key:
         return
-    while place > 1 and key < heap[np.uint32(place >> 1)].key:
+    while place > 1 and _precedes(key, item, heap[np.uint32(place >> 1)], by_item):
         place = _fill(heap, place, np.uint32(place >> 1))
     heap[place].key, heap[place].item, heap[item].place = key, item, place
 
 
 @inner
-def pop(heap: Table) -> None:
+def pop(heap: Table, by_item: bool = False) -> None:
     """Take out the item at the top. O(log n)."""
     size, place = heap[0].item, np.uint32(1)
     heap[heap[1].item].place = 0
@@ -78,11 +81,17 @@ def pop(heap: Table) -> None:
         item, key = heap[size].item, heap[size].key
         while 2 * place < size:
             left = np.uint32(2 * place)
-            child = np.uint32(left + (heap[np.uint32(left + 1)].key < heap[left].key))
-            if heap[child].key >= key:
+            right = heap[np.uint32(left + 1)]
+            child = np.uint32(left + _precedes(right.key, right.item, heap[left], by_item))
+            if not _precedes(heap[child].key, heap[child].item, heap[size], by_item):
                 break
             place = _fill(heap, place, child)
         heap[place].key, heap[place].item, heap[item].place = key, item, place
+
+
+@inlined
+def _precedes(key: float, item: Any, other: Any, by_item: bool) -> Any:
+    return (key < other.key) | (by_item & (key == other.key) & (item < other.item))
 
 
 @inlined

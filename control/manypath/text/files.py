@@ -55,9 +55,7 @@ def read_text(path: str | Path) -> str:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
     if too_large or len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-    text = _decode(data, path)
-    for old, new in _LOOKALIKES.items():
-        text = text.replace(old, new)
+    text = without_lookalikes(_decode(data, path))
     text = text.rstrip("\x1a")  # the end-of-file mark of old Windows tools
     if fenced := _FENCED.fullmatch(text):
         text = "\n" * fenced[1].count("\n") + fenced[2]
@@ -66,6 +64,13 @@ def read_text(path: str | Path) -> str:
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     return unicodedata.normalize("NFC", text)
+
+
+def without_lookalikes(text: str) -> str:
+    """With `\\n` line ends, and plain spaces."""
+    for old, new in _LOOKALIKES.items():
+        text = text.replace(old, new)
+    return text
 
 
 def parse_document(text: str, path: str | Path) -> dict[str, Any]:
@@ -156,7 +161,7 @@ def _decode(data: bytes, path: str | Path) -> str:
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"{path}: this is {what}")
-    encoding = _encoding_of(data)
+    encoding = _declared_encoding(data) or encoding_of(data)
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -169,17 +174,21 @@ def _decode(data: bytes, path: str | Path) -> str:
         raise InputError(f"{path}: unknown encoding '{encoding}': save it as UTF-8") from None
 
 
-def _encoding_of(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """Which of Unicode's it is, by the first bytes."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     if len(data) > 1 and (data[0] == 0) != (data[1] == 0):
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def _declared_encoding(data: bytes) -> str | None:
     declared = _XML_ENCODING.match(data)
     # A declaration that reads as ASCII is not in UTF-16, whatever it says.
-    if declared and not declared[1].lower().startswith(b"utf"):
-        return declared[1].decode()
-    return "utf-8"
+    is_other = declared and not declared[1].lower().startswith(b"utf")
+    return declared[1].decode() if declared and is_other else None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

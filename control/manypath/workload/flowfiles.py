@@ -15,6 +15,8 @@ from manypath.workload.flowformats import coflow, columns, floodns, hpcc, htsim
 from manypath.workload.flowformats.listed import FlowList
 from manypath.workload.limits import check_flow_count
 from manypath.workload.sizes import Scale
+from manypath.workload.traces import reading
+from manypath.workload.traces.reading import find_trace
 
 FORMATS = (htsim.HTSIM, columns.CSV, hpcc.HPCC, coflow.COFLOW, floodns.FLOODNS)
 
@@ -29,12 +31,15 @@ class _FileOptions(Options):
 def read_flow_list(text: str) -> FlowList:
     """Read the file that a spec names, recognising its format by its content."""
     spec = parse_spec(text)
+    if trace := find_trace(text):
+        raise InputError(f"{trace.path}: this is a job's trace ({trace.format}), and no flow list")
     path = find_file(spec.name, "traffic", "flow list")
     options = spec.options(_FileOptions)
     file = SavedFile(path)
     if (found := recognise(file, FORMATS)) is None:
         refuse_topology(file)
-        raise not_recognised(file, FORMATS, "flow list")
+        traces = "; ".join(f"a trace of {name}" for name in reading.FORMATS)
+        raise InputError(f"{not_recognised(file, FORMATS, 'flow list')}; {traces}")
     flows = found.read(file, options.time)
     check_flow_count(len(flows.src))
     if not flows.src:

@@ -2,6 +2,7 @@
 
 A flow that ends signals some gates. A flow that waits at a gate is released once that gate has had
 so many signals. That covers waiting for one flow, for all of several, and for the next of several.
+A task waits and signals as a flow does. Its row comes after those of the flows.
 """
 
 from collections.abc import Iterable, Sequence
@@ -59,6 +60,18 @@ class Gates:
         return cls(*(column.astype(np.int32).ravel() for column in columns))
 
     @classmethod
+    def between(cls, before: Ints, after: Ints) -> Self:
+        """Each row in `after` waits for all those that stand beside it in `before`."""
+        waiters, gate, needed = np.unique(after, return_inverse=True, return_counts=True)
+        return cls.of(before, gate, waiters, np.arange(len(waiters)), needed)
+
+    def pairs(self) -> tuple[Ints, Ints]:
+        """What `between` takes. Each gate must have one waiter, which needs all its signals."""
+        waiter_at = np.zeros(self.count, np.int32)
+        waiter_at[self.awaited] = self.waiters
+        return self.signallers, waiter_at[self.signalled]
+
+    @classmethod
     def joined(cls, parts: Iterable["Gates"]) -> Self:
         """All the parts' gates, numbered on. Their rows are those of one set of flows."""
         columns, first = [[np.zeros(0, np.int32)] * 5], 0
@@ -79,13 +92,13 @@ class Gates:
         return Gates.of(signallers, self.signalled, waiters, self.awaited, self.needed)
 
     def table(self, flows: int) -> GateTable:
-        """For a set of this many flows."""
+        """For a set of this many flows, with their tasks."""
         by_row = np.argsort(self.signallers, kind="stable")
         by_gate = np.lexsort((self.waiters, self.needed, self.awaited))
         return GateTable(
-            _firsts(self.signallers, flows),
+            firsts_of(self.signallers, flows),
             self.signalled[by_row],
-            _firsts(self.awaited, self.count),
+            firsts_of(self.awaited, self.count),
             self.waiters[by_gate],
             self.needed[by_gate],
         )
@@ -138,16 +151,17 @@ class GateKeeper:
         return released
 
 
-def describe_cycle(names: Sequence[str]) -> str:
+def describe_cycle(names: Sequence[str], things: str = "flows") -> str:
     """Word the complaint about what `Gates.cycle` found, given its members' names."""
     if len(names) == 1:
         return f"{names[0]} waits for itself, so it can never start"
     more = [f"and {len(names) - _MOST_NAMED:,} more"] if len(names) > _MOST_NAMED else []
     members = ", ".join([*names[:_MOST_NAMED], *more])
-    return f"these flows wait in a cycle, each for the next, so none can start: {members}"
+    return f"these {things} wait in a cycle, each for the next, so none can start: {members}"
 
 
-def _firsts(keys: Ints, count: int) -> Ints:
+def firsts_of(keys: Ints, count: int) -> Ints:
+    """Where the rows of each key begin, once they are sorted by it, and where the last end."""
     firsts = np.zeros(count + 1, np.int32)
     if len(keys):
         np.cumsum(np.bincount(keys, minlength=count), out=firsts[1:])

@@ -20,7 +20,7 @@ from manypath.text.files import (
     warn,
 )
 from manypath.text.spec import Options, parse_spec, unknown
-from manypath.text.units import Seconds
+from manypath.text.units import Seconds, format_time
 from manypath.topology.draft import with_unlimiting_hosts
 from manypath.topology.model import Topology
 from manypath.topology.racks import outward_rates_bps
@@ -29,12 +29,15 @@ from manypath.workload.arrivals import LogNormalGaps, OnOff, OpenLoop, Poisson
 from manypath.workload.closed import Closed
 from manypath.workload.destinations import Destinations, Scattered
 from manypath.workload.flowfiles import read_flow_list
+from manypath.workload.jobs import background
 from manypath.workload.jobs.flows import job_flows
 from manypath.workload.limits import check_flow_count
 from manypath.workload.matrix import lay_pattern
 from manypath.workload.model import UNBOUNDED, FlowSet
 from manypath.workload.patterns import PATTERNS, RackToRack
 from manypath.workload.sizes import Sizes, load_sizes
+from manypath.workload.traces.chakra_files import trace_files
+from manypath.workload.traces.reading import find_trace
 
 FORMAT = 1
 DEFAULT_LOAD = 0.5
@@ -72,11 +75,17 @@ class Workload(Options):
     load: Annotated[float, Field(gt=0, le=10)] | None = None
     """The share of each sender's link rate that it offers, headers included."""
     flows: _SpecText | None = None
-    """A flow list, in place of all the above."""
+    """A flow list or a trace. All the above is then its background, if any is given."""
     collective: Annotated[
         tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)
     ] = ()
-    """Jobs that run at once, in place of all the above."""
+    """Jobs that run at once, in place of `flows`."""
+
+    @property
+    def has_background(self) -> bool:
+        """Whether generated traffic runs beside a flow list or jobs."""
+        generated = self.pattern, self.sizes, self.arrivals, self.load
+        return any(generated) and (self.flows is not None or bool(self.collective))
 
 
 def load_workload(path: str | Path) -> Workload:
@@ -88,7 +97,8 @@ def load_workload(path: str | Path) -> Workload:
     for key, built_in in (("pattern", PATTERNS), ("sizes", size_specs.BUILT_IN), ("flows", ())):
         if isinstance(text := document.get(key), str):
             name = text.strip().partition(":")[0]
-            if name not in built_in and exists(found.parent / name):
+            is_trace = key == "flows" and trace_files(found.parent / name)
+            if name not in built_in and (is_trace or exists(found.parent / name)):
                 document[key] = str(found.parent / text.strip())
     for key in document.keys() - Workload.model_fields.keys():
         raise InputError(f"{found}: {unknown('key', key, Workload.model_fields)}")
@@ -106,12 +116,38 @@ def prepare_topology(topology: Topology, workload: Workload) -> Topology:
 def make_flows(
     topology: Topology, workload: Workload, duration_s: float, seed: int, wire_factor: float = 1.0
 ) -> FlowSet:
-    """Make a run's flows. `wire_factor` is the bytes on a link for each byte of payload."""
+    """Make a run's flows. `wire_factor` is the bytes on a link for each byte of payload.
+
+    Over an infinite duration, a background lasts for as long as its foreground is likely to.
+    """
+    if workload.collective and workload.flows is not None:
+        raise InputError("a run has jobs or a flow list, and not both: leave out flows")
+    if workload.has_background and workload.sizes is None:
+        stated = (key for key in ("pattern", "arrivals", "load") if getattr(workload, key))
+        what = "a collective" if workload.collective else "a flow list"
+        raise InputError(
+            f"without sizes for a background, {what} is the whole workload: leave out "
+            f"{' and '.join(stated)}, or add sizes such as --sizes websearch"
+        )
     if workload.collective:
-        _check_alone(workload, "collective", "a collective")
-        return job_flows(topology, workload.collective, seed)
-    if workload.flows is not None:
-        return _listed_flows(workload, workload.flows, topology, duration_s)
+        foreground = job_flows(topology, workload.collective, seed)
+    elif workload.flows is not None:
+        foreground = _listed_flows(workload.flows, topology, duration_s, seed)
+    else:
+        return _generated(topology, workload, duration_s, seed, wire_factor)
+    if not workload.has_background:
+        return foreground
+    lasts_s = duration_s
+    if duration_s == math.inf:
+        lasts_s = background.long_enough_s(foreground, topology)
+        warn(f"with no --duration, the background's flows start for {format_time(lasts_s)}")
+    generated = _generated(topology, workload, lasts_s, seed, wire_factor)
+    return background.over(foreground, generated, lasts_s)
+
+
+def _generated(
+    topology: Topology, workload: Workload, duration_s: float, seed: int, wire_factor: float
+) -> FlowSet:
     if not 0 < duration_s < math.inf:
         raise InputError(f"the duration must be above zero and finite, not {duration_s}")
     sizes = None if workload.sizes is None else load_sizes(workload.sizes)
@@ -153,20 +189,17 @@ def make_flows(
     )
 
 
-def _check_alone(workload: Workload, key: str, what: str) -> None:
-    if others := [name for name, value in workload if value not in (None, ()) and name != key]:
-        raise InputError(f"{what} is the whole workload: leave out {' and '.join(others)}")
-
-
-def _listed_flows(workload: Workload, spec: str, topology: Topology, duration_s: float) -> FlowSet:
-    _check_alone(workload, "flows", "a flow list")
+def _listed_flows(spec: str, topology: Topology, duration_s: float, seed: int) -> FlowSet:
+    if trace := find_trace(spec):
+        return trace.on(topology, seed)
     listed = read_flow_list(spec)
     flows = listed.on(topology)
     for note in listed.notes:
         warn(f"{spec}: {note}")
     if late := np.count_nonzero(flows.start_s >= duration_s):
         warn(f"{spec}: {late} of {len(flows)} flows would start after the run's {duration_s:g} s")
-    is_job = not flows.leads.all() and (flows.size_bytes != UNBOUNDED).all()
+    is_tied = not flows.leads.all() or flows.opener is not None
+    is_job = is_tied and (flows.size_bytes != UNBOUNDED).all()
     return replace(flows, job=np.zeros(len(flows), np.int32)) if is_job else flows
 
 

@@ -1,18 +1,32 @@
 """The flows of a run, as columns. Every scheme in a comparison gets the same ones."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from manypath.arrays import Bools, Floats, Ints
-from manypath.workload.gates import Gates, describe_cycle
+from manypath.workload.gates import Gates, GateTable, describe_cycle
+from manypath.workload.tasks import NO_PROCESSOR, START, Labels, Tasks
 
 UNBOUNDED = -1
 """The size of a flow that sends for as long as it lasts."""
 
 NO_FLOW = -1
+NO_JOB = -1
+
+
+class Background(NamedTuple):
+    """Generated traffic beside a job or a flow list."""
+
+    flows: int
+    """They are the first rows."""
+    lasts_s: float
+
+
+_PLAIN_COLUMNS = ("start_s", "src", "dst", "size_bytes", "lasts_s")
 
 
 @dataclass(frozen=True)
@@ -38,7 +52,11 @@ class FlowSet:
     rows, and are one flow to the switches and the scheme.
     """
     job: Ints | None = None
-    """Where what counts is the end of the last flow: each one's job, from 0."""
+    """Where what counts is the end of the last flow: each one's job, from 0, or NO_JOB."""
+    tasks: Tasks = field(default_factory=Tasks.none)
+    """To the gates, task `i` is row `len(self) + i`."""
+    labels: Labels | None = None
+    background: Background | None = None
 
     def __len__(self) -> int:
         return len(self.start_s)
@@ -64,6 +82,62 @@ class FlowSet:
             after=columns[5].astype(np.int32),
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["FlowSet"]) -> Self:
+        """One after another, each with its own gates and connections. It leaves out `job`."""
+        gates, after, openers, nodes = [], [], [], []
+        first, first_task = 0, sum(map(len, parts))
+        for part in parts:
+            rows = np.r_[first : first + len(part), first_task : first_task + part.task_count]
+            gates += [part.gates.renumbered(rows)] if part.gates else []
+            after.append(np.where(part.after == NO_FLOW, NO_FLOW, first + part.after))
+            openers.append(first + part.openers())
+            nodes.append(rows)
+            first, first_task = first + len(part), first_task + part.task_count
+        columns = ([getattr(part, name) for part in parts] for name in _PLAIN_COLUMNS)
+        return replace(
+            cls.of(*map(np.concatenate, (*columns, after))),
+            gates=Gates.joined(gates),
+            opener=np.concatenate(openers),
+            tasks=Tasks.joined([part.tasks for part in parts if part.task_count] or [Tasks.none()]),
+            labels=_joined_labels([part.labels for part in parts], nodes),
+        )
+
+    @property
+    def task_count(self) -> int:
+        """None of them is a flow."""
+        return len(self.tasks.kind)
+
+    @property
+    def node_count(self) -> int:
+        """The flows and the tasks."""
+        return len(self) + self.task_count
+
+    @property
+    def is_foreground(self) -> Bools:
+        """All the flows, where there is no background."""
+        return np.arange(len(self)) >= (self.background.flows if self.background else 0)
+
+    def gate_table(self) -> GateTable:
+        """Every wait, as an engine looks them up."""
+        return self.all_gates().table(self.node_count)
+
+    def lead_nodes(self) -> Ints:
+        """The flows and the tasks that wait for nothing."""
+        return np.flatnonzero(np.r_[self.leads, self.tasks.kind == START])
+
+    def rehearsed(self, takes_s: ArrayLike) -> tuple[Floats, Floats]:
+        """When each node is released and when it ends, if the flows take this long."""
+        from manypath.workload.jobs.rehearsal import release_times_s  # numba is slow to import
+
+        return release_times_s(
+            self.gate_table(),
+            self.lead_nodes(),
+            np.r_[self.start_s, np.zeros(self.task_count)],
+            np.r_[np.broadcast_to(takes_s, len(self)), self.tasks.takes_s],
+            np.r_[np.full(len(self), NO_PROCESSOR, np.int32), self.tasks.processor],
+        )
+
     def followers(self) -> Ints:
         """For each row, the row that waits for it, or NO_FLOW."""
         follower = np.full(len(self), NO_FLOW, dtype=np.int32)
@@ -76,12 +150,14 @@ class FlowSet:
         """Which flows wait for no other."""
         leads: Bools = self.after == NO_FLOW
         if self.gates:
-            leads[self.gates.waiters] = False
+            leads[self.gates.waiters[self.gates.waiters < len(self)]] = False
         return leads
 
     def all_gates(self) -> Gates:
         """Every wait, with a gate for each `after`."""
         waiting = np.flatnonzero(self.after != NO_FLOW)
+        if self.gates and not len(waiting):
+            return self.gates
         own = np.arange(len(waiting))
         chains = Gates.of(self.after[waiting], own, waiting, own)
         return Gates.joined([chains, self.gates]) if self.gates else chains
@@ -111,13 +187,17 @@ class FlowSet:
         """The same flows, with row `order[i]` as row `i`."""
         new_rows = np.argsort(order).astype(np.int32)
         after = np.where(self.after == NO_FLOW, self.after, new_rows[self.after])
-        plain = ("start_s", "src", "dst", "size_bytes", "lasts_s")
+        tasks, labels = np.arange(len(self), self.node_count, dtype=np.int32), self.labels
+        if labels:
+            nodes = np.r_[order, tasks]
+            labels = labels._replace(name=labels.name[nodes], line=labels.line[nodes])
         return replace(
             self,
-            **{name: getattr(self, name)[order] for name in plain},
+            **{name: getattr(self, name)[order] for name in _PLAIN_COLUMNS},
             after=after[order],
-            gates=self.gates and self.gates.renumbered(new_rows),
-            opener=None if self.opener is None else new_rows[self.opener][order],
+            gates=self.gates and self.gates.renumbered(np.r_[new_rows, tasks]),
+            labels=labels,
+            opener=None if self.opener is None else _first_of_each(self.opener[order]),
             job=None if self.job is None else self.job[order],
         )
 
@@ -134,13 +214,14 @@ class FlowSet:
                     f"flow {wrong.argmax()} shares a connection, so both need a size above 0 "
                     "and the same ends"
                 )
+        self._check_tasks()
         if gates is None:
             return
         named, numbers = (
             np.r_[gates.signallers, gates.waiters],
             np.r_[gates.signalled, gates.awaited],
         )
-        if ((named < 0) | (named >= len(self))).any() or (numbers < 0).any():
+        if ((named < 0) | (named >= self.node_count)).any() or (numbers < 0).any():
             raise ValueError("a gate names a flow that does not exist, or has a negative number")
         gates = self.all_gates()
         if (twice := np.bincount(gates.waiters) > 1).any():
@@ -149,5 +230,41 @@ class FlowSet:
         if (wrong := (gates.needed < 1) | (gates.needed > signals)).any():
             row = gates.waiters[wrong.argmax()]
             raise ValueError(f"flow {row} waits for a number of signals that its gate never has")
-        if cycle := gates.cycle(len(self)):
+        if self.task_count and np.isfinite(self.rehearsed(0.0)[1]).all():
+            return
+        if cycle := gates.cycle(self.node_count):
             raise ValueError(describe_cycle([f"flow {row}" for row in cycle]))
+
+    def _check_tasks(self) -> None:
+        tasks, waits = self.tasks, np.zeros(self.task_count, bool)
+        if self.gates:
+            places = self.gates.waiters - len(self)
+            waits[places[(places >= 0) & (places < len(waits))]] = True
+        if (waits == (tasks.kind == START)).any():
+            raise ValueError("a rank's start waits for nothing, and every other task at a gate")
+        if not (np.isfinite(tasks.takes_s) & (tasks.takes_s >= 0)).all():
+            raise ValueError("a task has a time that is negative or no number")
+        held = tasks.processor >= 0
+        host_of = np.zeros(tasks.processors, np.int32)
+        host_of[tasks.processor[held]] = tasks.host[held]
+        if (host_of[tasks.processor[held]] != tasks.host[held]).any():
+            raise ValueError("a processor has tasks on several hosts")
+
+
+def _first_of_each(keys: Ints) -> Ints:
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts.astype(np.int32)[places]
+
+
+def _joined_labels(parts: Sequence[Labels | None], nodes: Sequence[Ints]) -> Labels | None:
+    if not any(parts):
+        return None
+    count, names = sum(map(len, nodes)), list[str]()
+    whole = Labels(names, np.full(count, -1, np.int32), np.zeros(count, np.int32), {})
+    for part, rows in zip(parts, nodes, strict=True):
+        if part:
+            whole.name[rows] = np.where(part.name < 0, -1, len(names) + part.name)
+            whole.line[rows] = part.line
+            whole.rank_of.update(part.rank_of)
+            names += part.names
+    return whole

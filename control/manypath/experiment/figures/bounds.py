@@ -55,7 +55,8 @@ def gap_to_optimum(
         solved = solved or {"optimum_note": str(error)}
     core_s = _core_s(trial, window, bounds.get("max_link_utilisation", 0.0))
     if summary["job_time_s"]:
-        bounds["job_time_s"] = max(least_job_time_s(trial), 0 if trial.warmup_s else core_s)
+        is_all_of_it = not (trial.warmup_s or trial.flows.background)
+        bounds["job_time_s"] = max(least_job_time_s(trial), core_s if is_all_of_it else 0)
     bounds["throughput_bps"] = highest_throughput_bps(trial, window, core_s)
     if solved.get("optimum_metric") == "throughput_bps":
         bounds["throughput_bps"] = solved["optimum_bound"]

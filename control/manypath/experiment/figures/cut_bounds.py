@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.jit import kernel
 from manypath.algorithms.splits import distances
 from manypath.arrays import Bools, Floats, Ints
 from manypath.experiment.figures.metrics import FlowTable, mean, quantile
+from manypath.jit import kernel
 from manypath.topology.model import Topology
 from manypath.topology.paths import ShortestPaths
 from manypath.topology.racks import NO_RACK, outward_rates_bps, rack_of_nodes

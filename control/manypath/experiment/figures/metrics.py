@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
+from manypath.experiment.figures.steps import job_figures
 from manypath.trial import Outcome, Trial, Window
 from manypath.workload.model import UNBOUNDED
 
 UNFINISHED = "flows did not finish, and the completion times leave them out"
+PARTS = ("foreground", "background")
 QUANTILES = np.r_[np.linspace(0, 0.98, 50), 0.99, 0.995, 0.999, 1.0]
 SIZE_EDGES_BYTES = (0, 10**4, 10**5, 10**6, 10**7, 2**63 - 1)
 
@@ -172,11 +174,25 @@ def summarise(trial: Trial, outcome: Outcome, flows: FlowTable) -> dict[str, Any
         "flow_rate_min_bps": quantile(rates_bps, 0),
         "fairness": jain_index(rates_bps),
         "max_link_utilisation": quantile(utilisation, 1) if length_s else None,
-        "job_time_s": _job_time_s(outcome.start_s, outcome.finish_s)
-        if flows.has_size.all()
-        else None,
-        "job_times_s": _job_times_s(trial, outcome),
+        **job_figures(trial, outcome, bool(flows.has_size.all())),
+        **(_parts(trial, window, flows) if trial.flows.background else {}),
     }
+
+
+def _parts(trial: Trial, window: Window, flows: FlowTable) -> dict[str, Any]:
+    """Of mixed traffic, each part's own figures."""
+    figures, is_foreground = dict[str, Any](), trial.flows.is_foreground[flows.id]
+    for part, own in zip(PARTS, (is_foreground, ~is_foreground), strict=True):
+        bits = 8 * float(window.flow_bytes[flows.id[own]].sum())
+        figures |= {
+            f"{part}_flows": int(own.sum()),
+            f"{part}_finished": len(known(flows.finish_s[own])),
+            f"{part}_throughput_bps": bits / window.length_s if window.length_s else None,
+            f"{part}_fct_mean_s": mean(flows.fct_s[own]),
+            f"{part}_fct_p99_s": quantile(flows.fct_s[own], 0.99),
+            f"{part}_slowdown_mean": mean(flows.slowdown[own]),
+        }
+    return figures
 
 
 def _slowdown_floor(
@@ -192,20 +208,6 @@ def _slowdown_floor(
     slowdown = flows.slowdown.copy()
     slowdown[cut_off] = np.maximum(_ratio(waited_s[cut_off], alone_s), 1)
     return mean(slowdown)
-
-
-def _job_times_s(trial: Trial, outcome: Outcome) -> list[float | None]:
-    if trial.flows.job is None:
-        return []
-    members = (trial.flows.job == job for job in range(trial.flows.job.max() + 1))
-    return [_job_time_s(outcome.start_s[rows], outcome.finish_s[rows]) for rows in members]
-
-
-def _job_time_s(start_s: Floats, finish_s: Floats) -> float | None:
-    """None unless every flow has finished, those whose turn never came too."""
-    if not len(finish_s) or np.isnan(finish_s).any():
-        return None
-    return float(finish_s.max() - start_s.min())
 
 
 def distributions(flows: FlowTable) -> dict[str, Any]:

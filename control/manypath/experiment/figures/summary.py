@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from manypath.experiment.figures import handicaps, metrics, settling, unfinished
+from manypath.experiment.figures import handicaps, metrics, settling, steps, unfinished
 from manypath.experiment.planning.plan import Point
 from manypath.experiment.settings.presets import preset_for
 from manypath.schemes.pace import typical_rate_bps
@@ -39,6 +39,7 @@ def summary_of(
             *_late_faults(point, trial, outcome),
             *settling.warnings(summary),
             *handicaps.warnings(point.scheme, trial, outcome),
+            *steps.warnings(trial, outcome, summary["job_time_s"]),
             *unfinished.warnings(trial, outcome, summary, point.settings.runs_until_done),
             *_warnings(point, outcome, summary, bool(flows.has_size.any())),
         ],

@@ -19,7 +19,8 @@ def warnings(
 ) -> list[str]:
     """What did not finish, and the cause where one is known."""
     if None in summary["job_times_s"] and not outcome.error:
-        done = f"{summary['finished']:,} of its {len(outcome.finish_s):,} flows"
+        own_s = outcome.finish_s[trial.flows.is_foreground]
+        done = f"{np.count_nonzero(~np.isnan(own_s)):,} of its {len(own_s):,} flows"
         what = f"a job did not finish, so there is no job time: {done} did"
         remedy = ". With no --duration it runs to its end"
     elif summary["unfinished"]:
@@ -30,6 +31,7 @@ def warnings(
     closed = format_time(Window.of(trial, outcome).closes_s)
     left = ~np.isnan(outcome.start_s) & np.isnan(outcome.finish_s)
     if outcome.stranded_s is not None:
+        left = left if left.any() else np.isnan(outcome.finish_s)
         return [what, f"{_cut_off(trial, left)} cut off for good, so the window closed at {closed}"]
     if outcome.error:
         return [what]

@@ -28,6 +28,7 @@ from manypath.topology.queues import Marking
 from manypath.trial import Failure, Trial
 from manypath.workload.generate import Workload, make_flows, prepare_topology
 from manypath.workload.model import UNBOUNDED, FlowSet
+from manypath.workload.tasks import ACK
 
 DEFAULT_DURATION_S = 10.0
 LIVE_WAIT_LIMIT_S = 600.0
@@ -36,6 +37,7 @@ _MOST_LINK_READINGS = 5_000_000
 _TIMEOUTS_PER_LOSS, _MOST_TIMEOUTS_S = 4, 3600.0
 _LIKELY_BYTES_FROM = 50_000
 _HOPS_PER_STEP, _MOST_TRIPS_S = 20, 600.0
+_MOST_TASKS_S = 2e6
 TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows", "collective")
 
 
@@ -68,22 +70,25 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     marking = Marking.parse(settings.ecn_threshold) if settings.ecn_threshold else None
     stated = Stated(settings.mtu, depth, marking, settings.min_rto)
     trial = over(trial, settings.transport or "tcp", stated)
-    horizon_s = trial.duration_s if settings.flows is None else math.inf
+    is_open_ended = settings.runs_until_done if workload.has_background else settings.flows
+    horizon_s = math.inf if is_open_ended else trial.duration_s
     flows = make_flows(trial.topology, workload, horizon_s, seed, trial.wire_factor)
     has_size = flows.size_bytes != UNBOUNDED
     trial = replace(trial, flows=flows, drain_s=settings.drain if has_size.any() else 0.0)
     if settings.flows is not None:
         trial = from_first_start(trial)
-    if settings.runs_until_done and live and workload.collective:
-        _check_live_job(trial, settings.engine)
-    if settings.runs_until_done and has_size.all():
+    if settings.runs_until_done and live and (workload.collective or flows.task_count):
+        _check_live_job(
+            trial, settings.engine, "--collective" if workload.collective else "--flows"
+        )
+    if settings.runs_until_done and has_size[flows.is_foreground].all():
         trial = replace(trial, duration_s=trial.warmup_s + _time_to_finish_s(trial, settings))
     if trial.warmup_s >= trial.duration_s:
         raise InputError(
             f"--warmup: it is part of the duration, so it must be under {trial.duration_s:g} s"
         )
     late = np.count_nonzero(trial.flows.start_s >= trial.duration_s)
-    if late and settings.flows is not None:
+    if late and settings.flows is not None and not flows.background:
         after = f"would start after the run's {trial.duration_s:g} s"
         warn(f"{settings.flows}: {late} of {len(flows)} flows {after}")
     if settings.engine == "sim" and (
@@ -97,7 +102,8 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     _warn_of_default_delay(settings, trial)
     _warn_of_odd_queues(settings, trial)
     if trial.flows.job is not None and (sending_s := _sending_s(trial)):
-        return replace(trial, soonest_end_s=trial.opens_s + sending_s)
+        soonest_s = max(trial.opens_s + sending_s, _longest_computing_s(trial))
+        return replace(trial, soonest_end_s=soonest_s)
     if has_size.all() and len(flows) and not live:
         return replace(trial, samples=_samples_until_done(trial))
     return trial
@@ -169,6 +175,7 @@ def _time_to_finish_s(trial: Trial, settings: Settings) -> float:
     faults: list[Failure | Degradation] = [*trial.failures, *trial.degradations]
     repairs = [each.end_s for each in faults if each.end_s < math.inf]
     last_s = max([float(flows.start_s[flows.leads].max(initial=0)), *repairs]) + _waits_s(trial)
+    last_s += flows.background.lasts_s if flows.background else 0
     wire_bytes = float(flows.size_bytes.sum(dtype=float)) * trial.wire_factor
     sending_s = 16 * wire_bytes / float(worst.rates_bps.min()) + DEFAULT_DURATION_S
     if settings.engine != "sim":
@@ -182,10 +189,10 @@ def _time_to_finish_s(trial: Trial, settings: Settings) -> float:
     return last_s + sending_s + (max(repairs, default=0) if settings.engine == "packet" else 0)
 
 
-def _check_live_job(trial: Trial, engine: str) -> None:
-    if (sending_s := _sending_s(trial)) > LIVE_WAIT_LIMIT_S:
+def _check_live_job(trial: Trial, engine: str, flag: str) -> None:
+    if (sending_s := max(_sending_s(trial), _longest_computing_s(trial))) > LIVE_WAIT_LIMIT_S:
         raise InputError(
-            f"--collective: this would take over {format_time(sending_s)} of real time on {engine},"
+            f"{flag}: this would take over {format_time(sending_s)} of real time on {engine},"
             f" which waits for {LIVE_WAIT_LIMIT_S:g} s. Use --engine packet, a smaller size, or"
             " --duration"
         )
@@ -198,13 +205,21 @@ def _sending_s(trial: Trial) -> float:
     return float((sent_bits / topology.rates_bps[topology.host_uplinks]).max(initial=0))
 
 
+def _longest_computing_s(trial: Trial) -> float:
+    """What the busiest processor has to do. Ranks that name none do one thing at a time."""
+    tasks = trial.flows.tasks
+    lanes = np.where(tasks.processor < 0, tasks.processors + tasks.host, tasks.processor)
+    return float(np.bincount(lanes, tasks.takes_s * (tasks.kind != ACK)).max(initial=0))
+
+
 def _waits_s(trial: Trial) -> float:
     """No chain of waiting flows has more pauses, or more trips across the network, than this."""
-    gates = trial.flows.all_gates()
-    pauses_s = np.zeros(gates.count)
-    np.maximum.at(pauses_s, gates.awaited, trial.flows.start_s[gates.waiters])
+    flows, gates = trial.flows, trial.flows.all_gates()
+    pauses_s, waits = np.zeros(gates.count), gates.waiters < len(flows)
+    np.maximum.at(pauses_s, gates.awaited[waits], flows.start_s[gates.waiters[waits]])
     trips_s = _HOPS_PER_STEP * float(trial.topology.delays_s.max())
-    return float(pauses_s.sum()) + min(len(gates.waiters) * trips_s, _MOST_TRIPS_S)
+    tasks_s = min(float(flows.tasks.takes_s.sum()), _MOST_TASKS_S)
+    return float(pauses_s.sum()) + tasks_s + min(np.count_nonzero(waits) * trips_s, _MOST_TRIPS_S)
 
 
 def _samples_until_done(trial: Trial) -> int:

@@ -16,6 +16,7 @@ from manypath.experiment.report import (
     heatmap,
     packets,
     pauses,
+    ranks,
     slowdown,
     spreading,
     sweeps,
@@ -101,6 +102,7 @@ class Section:
     pictures: list[Picture] = field(default_factory=list)
     plotted: Sequence[str] = ()
     """The schemes in its plots, where those leave some out."""
+    critical_paths: list[list[str]] = field(default_factory=list)
 
     @property
     def conditions(self) -> str:
@@ -241,6 +243,9 @@ def _draw_case(folder: Path, section: Section, looks: Looks, wanted: Wanted) -> 
     if classes := slowdown.size_classes(whole):
         caption, figure = slowdown.caption(classes, whole), slowdown.by_size(classes, few, looks)
         add("slowdown", "Slowdown by flow size", caption, figure, classes)
+    timelines, topology = ranks.timelines(few), whole.first_run.topology
+    section.critical_paths = ranks.path_grid(timelines, topology)
+    add("ranks", ranks.HEADING, ranks.CAPTION, ranks.over_time(timelines, topology))
     for stem, heading, caption, chart in _CHARTS:
         add(stem, heading, caption, chart(few, looks))
     if rows := pauses.paused_links(few):

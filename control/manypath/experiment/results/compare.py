@@ -133,9 +133,22 @@ class Comparison:
             for run in standing.runs
             if (bound_s := run.summary.get("bounds", {}).get("job_time_s"))
         }
-        if self.metric != "job_time_s" or not (bound := estimate(by_seed.values())):
+        if self.metric != "job_time_s":
             return ""
-        return f" The lower bound is {format_time(bound.mean)}."
+        bound = estimate(by_seed.values())
+        return self._exposed() + (
+            f" The lower bound is {format_time(bound.mean)}." if bound else ""
+        )
+
+    def _exposed(self) -> str:
+        for best in self.contenders[:1]:
+            if (exposed := best.estimate("exposed_s")) and (whole := best.estimate(self.metric)):
+                return (
+                    f" Of {best.scheme}'s time, {format_time(exposed.mean)} "
+                    f"({exposed.mean / whole.mean:.0%}) is communication that computing did "
+                    "not hide."
+                )
+        return ""
 
     def _answer_among(self, ranking: Sequence[Standing]) -> str:
         best, metric = ranking[0], METRICS[self.metric]

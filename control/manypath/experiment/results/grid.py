@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from manypath.experiment.figures.metrics import PARTS
 from manypath.experiment.results.compare import METRICS, Comparison, Estimate, Standing
 from manypath.text.units import format_time
 
@@ -24,7 +25,15 @@ _HEADINGS = {
     "gap": "Gap to bound",
     "link_excess": "Link excess",
     "slowest_flow_gap": "Slowest flow's gap",
+    "exposed_s": "Exposed",
+    "foreground_fct_mean_s": "Foreground mean FCT",
+    "foreground_fct_p99_s": "Foreground p99 FCT",
+    "background_fct_mean_s": "Background mean FCT",
+    "background_fct_p99_s": "Background p99 FCT",
+    "background_slowdown_mean": "Background slowdown",
+    "background_throughput_bps": "Background throughput",
 }
+_OF_ALL_FLOWS = ("fct_mean_s", "fct_p99_s", "slowdown_mean", "throughput_bps")
 _GAP_MEANINGS = {
     "job_time_s": "the job time is above one that no routing or scheduling could beat",
     "throughput_bps": "the throughput falls short of a total that no routing could exceed",
@@ -127,6 +136,8 @@ def footnotes(comparison: Comparison, wide: bool = False) -> list[str]:
     shown = _columns(comparison, wide)
     if "gap" in shown:
         notes.append(f"Gap to bound is how far {_GAP_MEANINGS[comparison.metric]}.")
+    if "exposed_s" in shown:
+        notes.append("Exposed is the job time less what it would be if messages took no time.")
     if "link_excess" in shown:
         notes.append(f"Link excess is how far {_GAP_MEANINGS['max_link_utilisation']}.")
     if "slowest_flow_gap" in shown:
@@ -198,7 +209,15 @@ def _columns(comparison: Comparison, wide: bool) -> list[str]:
         keys = ["gap", "fct_p99_s", "throughput_bps"]
     if jobs:
         keys[1:1] = ["job_time_s", *(f"{_ONE_JOB}{n + 1}" for n in range(jobs) if jobs > 1)]
-    keys += ["max_link_utilisation"]
+    if "background_flows" in comparison.first_run.summary:
+        parts = [key for key in _HEADINGS if key.startswith(PARTS)]
+        keys = (
+            [*keys, *parts]
+            if wide
+            else [k for k in keys if k not in _OF_ALL_FLOWS]
+            + [key for key in parts if key.endswith(("p99_s", "bps"))]
+        )
+    keys = ["exposed_s", *keys, "max_link_utilisation"]
     if comparison.metric != "max_link_utilisation" and (
         wide or (comparison.has_sizes and not by_job)
     ):
@@ -228,7 +247,9 @@ def _cell(comparison: Comparison, standing: Standing, key: str, with_margin: boo
         return f"{standing.total('unfinished'):,}/{standing.total('sized_flows'):,}"
     value = _value(comparison, standing, key)
     is_floor = key == comparison.metric and _is_floor(comparison, standing)
-    key = key if key in METRICS else "job_time_s" if key.startswith(_ONE_JOB) else "optimum_gap"
+    key = key.partition("_")[2] if key.startswith(PARTS) else key
+    is_time = key.startswith(_ONE_JOB) or key == "exposed_s"
+    key = key if key in METRICS else "job_time_s" if is_time else "optimum_gap"
     write = METRICS[key].write
     if value is None:
         return "-"

@@ -13,6 +13,7 @@ from manypath.arrays import Floats
 from manypath.degradation import Degradation, Health
 from manypath.errors import InputError
 from manypath.experiment.figures.metrics import FlowTable
+from manypath.experiment.figures.timeline import Timeline
 from manypath.experiment.results.storage import FORMAT, read_json
 from manypath.topology.model import Cable, Topology
 from manypath.trial import PathSamples, Paused
@@ -74,6 +75,12 @@ class Run:
         if not self.summary.get("counters", {}).get("paused_links"):
             return None
         return Paused(*self._arrays(*(f"paused_{name}" for name in Paused._fields)))
+
+    def timeline(self) -> Timeline | None:
+        """Of a job that finished: each message and computation, and the critical path."""
+        if not self.record.get("has_timeline"):
+            return None
+        return Timeline(*self._arrays(*(f"timeline_{name}" for name in Timeline._fields)))
 
     @cached_property
     def topology(self) -> Topology:

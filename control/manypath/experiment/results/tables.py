@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from manypath.arrays import Floats, Ints
-from manypath.experiment.figures.metrics import FlowTable
+from manypath.experiment.figures.metrics import PARTS, FlowTable
 from manypath.topology.model import Topology
 
 _ROWS_AT_ONCE = 100_000
@@ -23,13 +23,19 @@ def text_cell(text: str) -> str:
     return text
 
 
-def write_flows(path: Path, topology: Topology, flows: FlowTable, routes: Ints) -> None:
-    """Write flows.csv. `routes` has a row for every flow of the workload, started or not."""
+def write_flows(
+    path: Path, topology: Topology, flows: FlowTable, routes: Ints, background: int | None = None
+) -> None:
+    """Write flows.csv. `routes` has a row for every flow of the workload, started or not.
+
+    In mixed traffic the first `background` of those are the background's.
+    """
+    parts = np.array([f",{part}" * (background is not None) for part in PARTS], dtype=object)
     # Thirteen digits of a Unix time would end at milliseconds.
     form = "%.13g" if flows.start_s.max(initial=0) < 1e4 else "%r"
     hosts = np.array([text_cell(host) for host in topology.hosts], dtype=object)
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write("id,src,dst,bytes,start,finish,delivered,path\n")
+        file.write(f"id,src,dst,bytes,start,finish,delivered,path{',part' * bool(parts[0])}\n")
         for first in range(0, len(flows), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             sizes = flows.size_bytes[rows].astype(object)
@@ -38,9 +44,10 @@ def write_flows(path: Path, topology: Topology, flows: FlowTable, routes: Ints) 
                 *(flows.id[rows], hosts[flows.src[rows]], hosts[flows.dst[rows]], sizes),
                 *(_numbers(flows.start_s[rows], form), _numbers(flows.finish_s[rows], form)),
                 *(flows.delivered_bytes[rows], _paths(topology, routes[flows.id[rows]])),
+                parts[(flows.id[rows] < (background or 0)).astype(int)],
             )
             cells = zip(*(column.tolist() for column in columns), strict=True)
-            file.writelines(map("%d,%s,%s,%s,%s,%s,%d,%s\n".__mod__, cells))
+            file.writelines(map("%d,%s,%s,%s,%s,%s,%d,%s%s\n".__mod__, cells))
 
 
 def write_links(path: Path, topology: Topology, total_bytes: Floats, utilisation: Floats) -> None:

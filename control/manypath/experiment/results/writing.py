@@ -12,8 +12,9 @@ import numpy as np
 
 from manypath.experiment.figures import metrics
 from manypath.experiment.figures.summary import summary_of
+from manypath.experiment.figures.timeline import Timeline, timeline_of
 from manypath.experiment.planning.plan import Point
-from manypath.experiment.results import tables
+from manypath.experiment.results import perfetto, tables
 from manypath.experiment.results.storage import RUN_FORMAT, as_json
 from manypath.topology.model import Topology
 from manypath.trial import Outcome, Trial, Window
@@ -26,7 +27,14 @@ def write_run(point: Point, folder: Path, trial: Trial, outcome: Outcome, engine
     """Fill a run's folder. Its engine took `engine_s`."""
     flows, window = metrics.flow_table(trial, outcome), Window.of(trial, outcome)
     summary = summary_of(point, trial, outcome, flows)
-    _write_files(folder, trial, outcome, flows)
+    timeline = (
+        _timeline(trial, outcome, flows)
+        if summary["job_times_s"] and summary["job_time_s"]
+        else None
+    )
+    if timeline and len(timeline.host) <= perfetto.MOST_ROWS_UNASKED:
+        perfetto.write_timeline(folder, timeline, trial.topology)
+    _write_files(folder, trial, outcome, flows, timeline)
     details = {
         "scheme_options": {key: _plain(value) for key, value in trial.scheme.options},
         "duration_s": trial.duration_s,
@@ -38,6 +46,7 @@ def write_run(point: Point, folder: Path, trial: Trial, outcome: Outcome, engine
             asdict(each) | {"end_s": _plain(each.end_s)} for each in trial.degradations
         ],
         "has_path_samples": outcome.path_samples is not None,
+        "has_timeline": timeline is not None,
         "engine_wall_s": engine_s,
         "distributions": metrics.distributions(flows),
         "series": {name: _thinned(points) for name, points in outcome.series.items()},
@@ -54,12 +63,27 @@ def write_failure(
     _write_record(point, folder, summary, {"bad_input": bad_input, "traceback": trace})
 
 
-def _write_files(folder: Path, trial: Trial, outcome: Outcome, flows: metrics.FlowTable) -> None:
+def _timeline(trial: Trial, outcome: Outcome, flows: metrics.FlowTable) -> Timeline:
+    alone_s = np.full(len(trial.flows), np.nan)
+    alone_s[flows.id] = (flows.finish_s - flows.start_s) / flows.slowdown
+    return timeline_of(trial, outcome, alone_s)
+
+
+def _write_files(
+    folder: Path,
+    trial: Trial,
+    outcome: Outcome,
+    flows: metrics.FlowTable,
+    timeline: Timeline | None,
+) -> None:
     topology, utilisation = trial.topology, metrics.mean_utilisation(trial, outcome)
     flows, routes = metrics.as_listed(trial, flows), outcome.routes
     if trial.listed_rows is not None:
         routes = routes[np.argsort(trial.listed_rows)]
-    tables.write_flows(folder / "flows.csv", topology, flows, routes)
+    background = trial.flows.background
+    tables.write_flows(
+        folder / "flows.csv", topology, flows, routes, background and background.flows
+    )
     crossed = Window.of(trial, outcome).link_bytes
     tables.write_links(folder / "links.csv", topology, crossed, utilisation)
     if outcome.series:
@@ -73,6 +97,8 @@ def _write_files(folder: Path, trial: Trial, outcome: Outcome, flows: metrics.Fl
         arrays.update(watched_sent_s=samples.sent_s, watched_fate=samples.fates.astype(np.int8))
     if outcome.paused:
         arrays.update({f"paused_{name}": each for name, each in outcome.paused._asdict().items()})
+    if timeline:
+        arrays.update({f"timeline_{name}": each for name, each in timeline._asdict().items()})
     np.savez(folder / "arrays.npz", **arrays)
     (folder / "network.json").write_text(as_json(_describe(topology), indent=None))
 

@@ -23,6 +23,7 @@ from manypath.experiment.results.storage import (
 )
 from manypath.experiment.results.stored import MANIFEST, Run
 from manypath.experiment.settings.experiments import Overall, as_toml
+from manypath.workload.traces.chakra_files import trace_files
 
 EXPERIMENT = "experiment.toml"
 SUMMARY = "summary.json"
@@ -109,7 +110,7 @@ def record_plan(folder: Path, plan: Plan, overall: Overall) -> None:
     for path, name in {k: v for point in plan.points for k, v in point.files.items()}.items():
         if not (folder / name).exists():
             with staged(folder / name) as partial:
-                shutil.copyfile(path, partial)
+                _copy(Path(path), partial)
     write_file(folder / EXPERIMENT, as_toml(plan.stored))
 
 
@@ -121,6 +122,15 @@ def forget_plan(folder: Path, plan: Plan) -> None:
     for case_folder in {Path(name).parent for name in plan.keys} - {Path()}:
         with suppress(OSError):
             (folder / case_folder).rmdir()
+
+
+def _copy(path: Path, target: Path) -> None:
+    if not path.is_dir():
+        shutil.copyfile(path, target)
+        return
+    target.mkdir()
+    for file in trace_files(path):
+        shutil.copyfile(file, target / file.name)
 
 
 def _set_aside(failed: Path) -> None:

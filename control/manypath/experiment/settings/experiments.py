@@ -279,7 +279,7 @@ def _without_longer_warmup(settings: Settings) -> Settings:
 
 
 def _override(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
-    """A flow list, jobs and generated traffic each put the others aside."""
+    """A flow list, jobs and generated traffic each put the others aside, unless stated together."""
     dropped = ["traffic", *_GENERATED, *_WHOLE] if any(above.get(key) for key in _WHOLE) else []
     if any(key in above for key in ("traffic", *_GENERATED)):
         dropped += [*_WHOLE, *(_GENERATED if "traffic" in above else ())]

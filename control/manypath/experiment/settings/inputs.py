@@ -17,6 +17,7 @@ from manypath.topology.generators import GENERATORS
 from manypath.workload import sizes
 from manypath.workload.generate import ARRIVALS
 from manypath.workload.patterns import PATTERNS
+from manypath.workload.traces.chakra_files import trace_files
 
 FILE_SETTINGS = ("topo", "scheme", "traffic", "pattern", "sizes", "arrivals", "flows")
 
@@ -25,12 +26,15 @@ _BUILT_IN = {*registry.BUILT_IN, *GENERATORS, *PATTERNS, *sizes.BUILT_IN, *ARRIV
 
 
 def replace_files(spec: str, replace: Callable[[Path], str], folder: Path = Path()) -> str:
-    """Rewrite each part of a spec that is the path of a file, seen from `folder`."""
+    """Rewrite each part of a spec that is the path of a file or a trace, seen from `folder`."""
+
+    first = spec.strip().partition(":")[0]
 
     def swapped(part: str) -> str:
         is_word = part in _BUILT_IN or part.replace(".", "").isdigit()
         is_file = not is_word and os.path.isfile(folder / part)  # noqa: PTH113 (it never raises)
-        return replace(folder / part) if is_file else part
+        is_trace = not is_word and part == first and trace_files(folder / part)
+        return replace(folder / part) if is_file or is_trace else part
 
     if (whole := swapped(spec)) != spec:
         return whole
@@ -70,6 +74,10 @@ def stored_with(choice: SchemeChoice) -> dict[str, str]:
 
 def stored_name(path: Path) -> str:
     """Where a file's copy goes among the results. The folder is a hash of its content."""
+    if path.is_dir():
+        listing = json.dumps([stored_name(each) for each in trace_files(path)])
+        digest = hashlib.sha256(listing.encode()).hexdigest()
+        return f"inputs/{digest[:16]}/{path.resolve().name}"
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     return f"inputs/{digest[:16]}/{path.name}"

@@ -207,6 +207,7 @@ class Measurement:
             bytes_at_close=totals.bytes_at_close,
             reach=network.reach,
             stranded_s=self._stranding.since_s,
+            task_end_s=totals.task_end_s,
         )
 
     def _warnings(self, totals: Totals, started: int) -> list[str]:

@@ -63,6 +63,7 @@ class Totals(NamedTuple):
     bytes_at_open: Floats | None = None
     bytes_at_close: Floats | None = None
     out_of_files: bool = False
+    task_end_s: Floats = np.zeros(0)
 
 
 @dataclass(slots=True)
@@ -96,13 +97,17 @@ class Traffic:
         self._ips = [ip_text(hosts.layout.ip[host]) for host in self._names]
         self._protocol = IPPROTO_MPTCP if hosts.layout.needs.subflows > 1 else socket.IPPROTO_TCP
         flows = trial.flows
-        self._gates = GateKeeper(flows.all_gates().table(len(flows)))
+        self._gates = GateKeeper(flows.gate_table())
+        self._task_end_s = np.full(flows.task_count, np.nan)
+        self._free_s = np.zeros(flows.tasks.processors)
         self._openers, self._next = flows.openers(), flows.next_on_connection()
         self._connection_bytes = flows.connection_bytes()
         self._start_s, self._finish_s = np.full(len(flows), np.nan), np.full(len(flows), np.nan)
         self._delivered = np.zeros(len(flows), dtype=np.int64)
-        first = np.flatnonzero(flows.leads & (flows.start_s < trial.duration_s))
-        self._starts = sorted(zip(flows.start_s[first].tolist(), first.tolist(), strict=True))
+        self._starts: list[tuple[float, int]] = []
+        """A heap of the flows' starts and the tasks' ends."""
+        for row in flows.lead_nodes().tolist():
+            self._release(row, 0.0)
         self._stops: list[tuple[float, int]] = []
         self._open: dict[tuple[int, int], _Transfer] = {}
         self._by_socket: dict[int, _Transfer] = {}
@@ -134,7 +139,9 @@ class Traffic:
         self._pipe.send(Watched(self._gauge.take({}, self._now())))
         totals = self._start_s, self._finish_s, self._delivered, int(at_close.sum())
         mishaps = self._late_starts, self._broken
-        self._pipe.send(Totals(*totals, *mishaps, at_open, at_close, self._out_of_files))
+        self._pipe.send(
+            Totals(*totals, *mishaps, at_open, at_close, self._out_of_files, self._task_end_s)
+        )
 
     def _now(self) -> float:
         return time.monotonic() - self._origin
@@ -201,6 +208,10 @@ class Traffic:
         self._ready.register(listener, select.EPOLLIN)
 
     def _start(self, due_s: float, row: int) -> None:
+        if row >= len(self._start_s):
+            self._task_end_s[row - len(self._start_s)] = due_s
+            self._signal(row, due_s)
+            return
         self._start_s[row] = due_s
         self._late_starts += self._now() - due_s > LATE_S
         if (opener := int(self._openers[row])) == row:
@@ -322,10 +333,23 @@ class Traffic:
     def _finish(self, row: int, time_s: float) -> None:
         self._finish_s[row] = time_s
         self._news.append((row, time_s))
+        self._signal(row, time_s)
+
+    def _signal(self, row: int, time_s: float) -> None:
         for follower in self._gates.released_by(row):
-            due_s = time_s + float(self._trial.flows.start_s[follower])
-            if due_s < self._trial.duration_s:
-                heapq.heappush(self._starts, (due_s, follower))
+            self._release(follower, time_s)
+
+    def _release(self, row: int, time_s: float) -> None:
+        flows = self._trial.flows
+        if (task := row - len(flows)) < 0:
+            due_s = time_s + float(flows.start_s[row])
+        elif (processor := flows.tasks.processor[task]) < 0:
+            due_s = time_s + float(flows.tasks.takes_s[task])
+        else:
+            due_s = max(time_s, float(self._free_s[processor])) + float(flows.tasks.takes_s[task])
+            self._free_s[processor] = due_s
+        if due_s < self._trial.duration_s:
+            heapq.heappush(self._starts, (due_s, row))
 
     def _close(self, transfer: _Transfer) -> None:
         self._open.pop(transfer.ports, None)

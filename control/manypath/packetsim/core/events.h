@@ -13,7 +13,8 @@ enum event_kind {
     END_FLOW,
     WAKE,
     SIGNAL,
-    CHECK_PAUSE
+    CHECK_PAUSE,
+    END_TASK
 };
 
 struct event {

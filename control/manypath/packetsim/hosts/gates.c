@@ -2,35 +2,47 @@
  * window. */
 #include "host.h"
 
-/* Returns the next flow that the gate's signals release, or NONE. */
-static u32 next_released(struct world *world, u32 gate, ps_t time) {
-    const struct gates *gates = &world->traffic->gates;
-    u32 *next = &gates->next[gate];
-    while (*next < gates->first_waiter[gate + 1] && gates->needed[*next] <= gates->signals[gate]) {
-        u32 row = gates->waiters[(*next)++];
-        if (world->flows[row].start < world->traffic->last_start - time) return row;
+static struct task *task_of(const struct world *world, u32 row) {
+    return &world->traffic->gates.tasks[row - world->settings.flow_count];
+}
+
+/* Sets a flow's start, or a task's end, unless that would come too late. */
+static void release(struct worker *worker, u32 row, ps_t time, bool local) {
+    struct world *world = worker->world;
+    ps_t last = world->traffic->last_start;
+    struct event event;
+    u32 host;
+    if (row < world->settings.flow_count) {
+        event = event_at(time + MIN(world->flows[row].start, last), START_FLOW, row, 0);
+        host = world->flows[row].src;
+    } else {
+        const struct task *task = task_of(world, row);
+        ps_t unshared = 0, *free_from = &unshared;
+        if (task->processor != NONE) free_from = &world->traffic->gates.free_from[task->processor];
+        *free_from = MIN(MAX(time, *free_from) + task->takes, last);
+        event = event_at(*free_from, END_TASK, row, 0);
+        host = task->host;
     }
-    return NONE;
+    if (event.time >= last) return;
+    worker->totals.flows_left++;
+    if (local) set_timer(worker, event);
+    else set_timer_of(world, node_of_host(world, host), event);
 }
 
 static void signal_some(struct worker *worker, u32 row, ps_t time, bool local) {
-    struct world *world = worker->world;
-    const struct gates *gates = &world->traffic->gates;
+    const struct gates *gates = &worker->world->traffic->gates;
     for (u32 i = gates->first_signal[row]; i < gates->first_signal[row + 1]; i++) {
         u32 gate = gates->signalled[i];
         if (gates->is_local[gate] != local) continue;
         gates->signals[gate]++;
-        for (u32 waiter; (waiter = next_released(world, gate, time)) != NONE;) {
-            const struct flow *flow = &world->flows[waiter];
-            struct event start = event_at(time + flow->start, START_FLOW, waiter, 0);
-            worker->totals.flows_left++;
-            if (local) set_timer(worker, start);
-            else set_timer_of(world, node_of_host(world, flow->src), start);
-        }
+        u32 *next = &gates->next[gate];
+        while (*next < gates->first_waiter[gate + 1] &&
+               gates->needed[*next] <= gates->signals[gate])
+            release(worker, gates->waiters[(*next)++], time, local);
     }
 }
 
-/* The flow has just ended. */
+/* The flow or the task has just ended. */
 void gates_signal(struct worker *worker, u32 row) {
     const struct gates *gates = &worker->world->traffic->gates;
     signal_some(worker, row, now(worker), true);
@@ -41,4 +53,20 @@ void gates_signal(struct worker *worker, u32 row) {
 
 void gates_signal_remote(struct world *world, u32 row, ps_t time) {
     signal_some(&world->workers[0], row, time, false);
+}
+
+void gates_end_task(struct worker *worker, u32 row) {
+    task_of(worker->world, row)->ended = now(worker);
+    worker->totals.flows_left--;
+    gates_signal(worker, row);
+}
+
+/* The tasks that wait for nothing. */
+EXPORT void mp_tasks_start(struct world *world, const u32 *rows, u32 count) {
+    for (u32 i = 0; i < count; i++) {
+        const struct task *task = task_of(world, rows[i]);
+        struct event end = event_at(task->takes, END_TASK, rows[i], 0);
+        set_timer_of(world, node_of_host(world, task->host), end);
+    }
+    world->status.totals.flows_left += count;
 }

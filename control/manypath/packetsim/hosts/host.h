@@ -79,12 +79,20 @@ struct host {
     const u32 *ips; /* one for each subflow */
 };
 
+/* One of the Tasks of workload/tasks.py. To the gates, their rows follow the flows'. */
+struct task {
+    ps_t takes, ended;
+    u32 host, processor;
+};
+
 /* A GateTable of workload/gates.py, and for each gate its signals so far, its next waiter, and
  * whether all its flows end and start in one group. */
 struct gates {
     const u32 *first_signal, *signalled, *first_waiter, *waiters, *needed;
     u32 *signals, *next;
     const u32 *is_local;
+    struct task *tasks;
+    ps_t *free_from; /* when each processor has done the tasks released so far */
 };
 
 /* A sample of one connection's data packets, each with its path. */
@@ -122,6 +130,7 @@ void watch_arrival(const struct packet *packet, const struct datagram *datagram)
 void watch_end(struct watch *watch);
 
 /* gates.c */
+void gates_end_task(struct worker *worker, u32 row);
 void gates_signal(struct worker *worker, u32 row);
 void gates_signal_remote(struct world *world, u32 row, ps_t time);
 

@@ -25,6 +25,8 @@ static void happen(struct worker *worker, struct event event) {
         flow_start(worker, event.subject, event.detail);
     } else if (event.kind == CHECK_PAUSE) {
         link_check_pause(worker, worker->world->links[event.subject]);
+    } else if (event.kind == END_TASK) {
+        gates_end_task(worker, event.subject);
     } else if (event.kind == STOP_SENDING) {
         flow_stop_sending(worker, event.subject);
     } else {

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.jit import inner, kernel
 from manypath.algorithms.path_dictionary import ConcurrentFlow
 from manypath.algorithms.transit import TransitGraph
 from manypath.arrays import Floats, Ints
+from manypath.jit import inner, kernel
 from manypath.topology.model import Topology
 
 MIN_EPSILON, MAX_EPSILON = 0.01, 0.3

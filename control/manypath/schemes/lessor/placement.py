@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.jit import inner, kernel
 from manypath.algorithms.path_dictionary import Entries
 from manypath.arrays import Bools, Floats, Ints
+from manypath.jit import inner, kernel
 
 _BACKLOG_WEIGHT = 0.05
 _HOP_COST = 1e-3

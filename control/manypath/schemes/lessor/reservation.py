@@ -5,8 +5,8 @@
 
 import numpy as np
 
-from manypath.algorithms.jit import inner, kernel
 from manypath.arrays import Bools, Floats, Ints
+from manypath.jit import inner, kernel
 
 _SLACK = 0.1
 """Rates this close are not worth a meter to tell apart."""

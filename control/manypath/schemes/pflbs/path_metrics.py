@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.jit import kernel
 from manypath.arrays import Bools, Floats, Ints
+from manypath.jit import kernel
 
 FULL_PERCENT = 90.0
 SHARED_PERCENT = 25.0

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manypath.algorithms.jit import inner, kernel
 from manypath.algorithms.splits import usable_links
 from manypath.algorithms.transit import TransitGraph
 from manypath.arrays import Floats, Ints
+from manypath.jit import inner, kernel
 from manypath.topology.paths import ShortestPaths
 
 

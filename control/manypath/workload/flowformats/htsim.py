@@ -3,16 +3,19 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
+from manypath.arrays import Ints
 from manypath.errors import InputError
 from manypath.text.formats import Format, SavedFile
 from manypath.text.numerals import is_id, seconds_in
 from manypath.text.spec import unknown
-from manypath.text.tables import Column, Row
+from manypath.text.tables import Column, Row, Table
 from manypath.workload.flowformats.htsim_triggers import Trigger, declare, waits_of
 from manypath.workload.flowformats.listed import FlowList, FlowReader, whole_bytes
 from manypath.workload.model import UNBOUNDED
 
-_KEYS = ("start", "size", "id", "prio", "trigger", "send_done_trigger", "recv_done_trigger")
+_KEYS = ("start", "size", "id", "msg", "prio", "trigger", "send_done_trigger", "recv_done_trigger")
 
 
 def _recognises(file: SavedFile) -> bool:
@@ -26,7 +29,8 @@ def _read(file: SavedFile, time: str | None) -> FlowList:
     rows, settings = [], []
     triggers: dict[str, Trigger] = {}
     for row in table.rows[header + 1 :]:
-        words = re.sub(r" ?-> ?", "->", " ".join(row.cells)).lower().split()
+        text = re.sub(r" ?-> ?", "->", " ".join(row.cells)).lower()
+        words = re.sub(r" msg(?! [0-9])\b", " msg 0", text).split()
         if words[0] == "trigger":
             declare(triggers, words, table.place(row))
         if words[0] in ("nodes", "triggers", "failures", "trigger"):
@@ -68,7 +72,27 @@ def _read(file: SavedFile, time: str | None) -> FlowList:
         by_position=True,
         stated_hosts=nodes,
         gates=gates,
+        opener=_openers(body, settings, sizes),
     )
+
+
+def _openers(table: Table, settings: list[dict[str, str]], sizes: Ints) -> Ints | None:
+    """A row with `msg` is sent on the connection of the first row that has its id."""
+    opener, first_of = np.arange(len(settings), dtype=np.int32), dict[str, int]()
+    for place, (row, keys) in enumerate(zip(table.rows, settings, strict=True)):
+        if "msg" in keys and "id" not in keys:
+            raise InputError(f"{table.place(row)}: msg needs the id of its connection")
+        first = first_of.setdefault(keys.get("id", "").lstrip("0"), place)
+        if "msg" not in keys or first == place:
+            continue
+        ends, first_ends = (list(map(int, each.cells[:2])) for each in (row, table.rows[first]))
+        if ends != first_ends or min(sizes[place], sizes[first]) <= 0:
+            raise InputError(
+                f"{table.place(row)}: this msg shares the connection of line "
+                f"{table.rows[first].line}, so both need the same ends and a size above 0"
+            )
+        opener[place] = first
+    return opener if (opener != np.arange(len(opener))).any() else None
 
 
 HTSIM: Format[FlowReader] = Format("htsim's connection matrix", _recognises, _read)

@@ -38,6 +38,7 @@ class FlowList:
     stated_hosts: int | None = None
     """How many hosts the file says that it was made for."""
     gates: Gates | None = None
+    opener: Ints | None = None
 
     def on(self, topology: Topology) -> FlowSet:
         """Find the hosts. The rows keep the file's order, less those from a host to itself."""
@@ -62,7 +63,7 @@ class FlowList:
                 f" {count} hosts: node 0 is the first of them, and so on"
             )
         flows = FlowSet.of(self.start_s, src, dst, self.size_bytes, after=self.after)
-        flows = replace(flows, gates=self.gates)
+        flows = replace(flows, gates=self.gates, opener=self.opener)
         if not len(loops := np.flatnonzero(src == dst)):
             return flows
         if len(loops) == len(flows):
@@ -105,4 +106,5 @@ def _without(flows: FlowSet, local: Bools) -> FlowSet:
     after = np.where(after == NO_FLOW, NO_FLOW, (np.cumsum(~local) - 1)[after])
     columns = start_s, flows.src, flows.dst, flows.size_bytes, flows.lasts_s, after
     gates = flows.gates and flows.gates.renumbered(np.cumsum(~local) - 1)
-    return replace(FlowSet.of(*(column[~local] for column in columns)), gates=gates)
+    opener = None if flows.opener is None else (np.cumsum(~local) - 1)[flows.opener][~local]
+    return replace(FlowSet.of(*(column[~local] for column in columns)), gates=gates, opener=opener)

@@ -11,29 +11,37 @@ from manypath.errors import InputError
 from manypath.text.spec import parse_spec, unknown
 from manypath.topology.model import Topology
 from manypath.workload.gates import Gates
+from manypath.workload.jobs import rails
 from manypath.workload.jobs.collectives import COLLECTIVES, Collective
 from manypath.workload.jobs.placement import place
+from manypath.workload.jobs.training import Training
 from manypath.workload.limits import check_flow_count
 from manypath.workload.model import FlowSet
 
+_TRAINING = "training"
+_OWN_RINGS = {"rings", "hosts", "placement"}
+"""With one of these the user has chosen the ring."""
+
 
 def job_flows(topology: Topology, specs: Sequence[str], seed: int) -> FlowSet:
-    """The flows of jobs that run at once. Only a random placement depends on the seed."""
-    jobs, taken, count = [], set[int](), 0
+    """The flows of jobs that run at once. Only a random placement and a skew follow the seed."""
+    jobs, taken = list[FlowSet](), set[int]()
     rngs = np.random.default_rng([seed, *b"jobs"]).spawn(len(specs))
     for text, rng in zip(specs, rngs, strict=True):
-        job = read_collective(text)
+        spec = parse_spec(text)
+        job = spec.options(Training) if spec.name.lower() == _TRAINING else read_collective(text)
         try:
-            hosts = place(job, topology, taken, rng)
-            groups = _groups(job, hosts)
+            hosts = np.array(place(job, topology, taken, rng), np.int32)
+            if isinstance(job, Training):
+                jobs.append(_training(job, text, topology, hosts))
+            else:
+                jobs.append(_collective(job, text, topology, hosts, rng, sum(map(len, jobs))))
         except ValueError as error:
             raise InputError(f"{text}: on {topology.name}: {error}") from None
-        count += job.messages(groups.shape[1]) * len(groups) * job.channels * job.repeat
-        check_flow_count(count, "use smaller groups, or fewer rounds or channels")
-        taken.update(hosts)
-        jobs.append(_repeated(job, _one_round(job, groups)))
-    numbers = np.repeat(np.arange(len(jobs), dtype=np.int32), [len(each) for each in jobs])
-    return replace(_joined(jobs), job=numbers)
+        taken.update(hosts.tolist())
+    flows, numbers = FlowSet.joined(jobs), np.arange(len(jobs), dtype=np.int32)
+    tasks = flows.tasks._replace(job=np.repeat(numbers, [each.task_count for each in jobs]))
+    return replace(flows, job=np.repeat(numbers, [len(each) for each in jobs]), tasks=tasks)
 
 
 def read_collective(text: str) -> Collective:
@@ -41,7 +49,7 @@ def read_collective(text: str) -> Collective:
     spec = parse_spec(text)
     kinds = {name.replace("-", ""): kind for name, kind in COLLECTIVES.items()}
     if not (kind := kinds.get(re.sub("[-_]", "", spec.name.lower()))):
-        raise InputError(unknown("collective", spec.name, COLLECTIVES))
+        raise InputError(unknown("collective", spec.name, [*COLLECTIVES, _TRAINING]))
     job = spec.options(kind)
     if job.compute and job.repeat == 1:
         raise InputError(
@@ -50,35 +58,59 @@ def read_collective(text: str) -> Collective:
     return job
 
 
-def _groups(job: Collective, hosts: list[int]) -> Ints:
+def _training(job: Training, text: str, topology: Topology, hosts: Ints) -> FlowSet:
+    from manypath.workload.jobs.scheduled import on_hosts  # numba is slow to import
+
+    if len(hosts) < 2:
+        raise ValueError("training needs two hosts or more")
+    return on_hosts(job.schedule(text, len(hosts)), job, topology, hosts)
+
+
+def _collective(
+    job: Collective,
+    text: str,
+    topology: Topology,
+    hosts: Ints,
+    rng: np.random.Generator,
+    earlier_flows: int,
+) -> FlowSet:
+    groups = _groups(job, hosts)
+    ranks = groups.shape[1]
+    if reason := job.why_not(ranks):
+        raise ValueError(reason)
+    rings = [rails.rings_for(job, topology, group) for group in groups]
+    if rings[0] is not None:
+        job = job.model_copy(update={"channels": len(rings[0])})
+    elif job.algorithms and job.algorithm == "ring" and not job.model_fields_set & _OWN_RINGS:
+        rails.warn_of_idle_rails(text, topology, groups[0])
+    if job.size < ranks * job.channels:
+        raise ValueError(f"the size must be at least {ranks * job.channels} B: one for each chunk")
+    count = earlier_flows + job.most_messages(ranks) * len(groups) * job.repeat
+    check_flow_count(count, "use smaller groups, or fewer rounds or channels")
+    parts = []
+    for channel, own in enumerate(job.in_channels(ranks, rng)):
+        for src, dst, size_bytes, gates in own:
+            _, firsts, pair = np.unique(src * ranks + dst, return_index=True, return_inverse=True)
+            for group, ring in zip(groups, rings, strict=True):
+                order = group if ring is None else group[ring[channel % len(ring)]]
+                flows = FlowSet.of(0.0, order[src], order[dst], size_bytes)
+                parts.append(replace(flows, gates=gates, opener=firsts[pair].astype(np.int32)))
+    return _repeated(job, FlowSet.joined(parts))
+
+
+def _groups(job: Collective, hosts: Ints) -> Ints:
     """`[group, rank]`: the host."""
     ranks = job.group or len(hosts)
     if len(hosts) < 2:
         raise ValueError("a collective needs two hosts or more")
     if len(hosts) % ranks:
         raise ValueError(f"{len(hosts)} hosts do not make whole groups of {ranks}")
-    if job.size < ranks * job.channels:
-        raise ValueError(f"the size must be at least {ranks * job.channels} B: one for each chunk")
     return np.reshape(hosts, (-1, ranks))
-
-
-def _one_round(job: Collective, groups: Ints) -> FlowSet:
-    ranks = groups.shape[1]
-    least, longer = divmod(job.size, ranks * job.channels)
-    chunks = least + (np.arange(ranks * job.channels) < longer)
-    parts = []
-    for chunk_bytes in chunks.reshape(job.channels, ranks):
-        src, dst, size_bytes, gates = job.round(chunk_bytes)
-        _, firsts, pair = np.unique(src * ranks + dst, return_index=True, return_inverse=True)
-        for hosts in groups:
-            flows = FlowSet.of(0.0, hosts[src], hosts[dst], size_bytes)
-            parts.append(replace(flows, gates=gates, opener=firsts[pair].astype(np.int32)))
-    return _joined(parts)
 
 
 def _repeated(job: Collective, one: FlowSet) -> FlowSet:
     """Each round begins when the last message of the one before has arrived, in every group."""
-    flows, leads = _joined([one] * job.repeat), np.tile(one.leads, job.repeat)
+    flows, leads = FlowSet.joined([one] * job.repeat), np.tile(one.leads, job.repeat)
     rows = np.arange(len(flows))
     turn = rows // len(one)
     ends, waits = turn < job.repeat - 1, leads & (turn > 0)
@@ -89,17 +121,3 @@ def _repeated(job: Collective, one: FlowSet) -> FlowSet:
         gates=Gates.joined([flows.all_gates(), barriers]),
         opener=np.tile(one.openers(), job.repeat) if job.reuse else None,
     )
-
-
-def _joined(parts: Sequence[FlowSet]) -> FlowSet:
-    """One after another, each with its own gates and connections."""
-    gates, openers, first = [], [], 0
-    for part in parts:
-        gates.append(part.all_gates().renumbered(first + np.arange(len(part))))
-        openers.append(first + part.openers())
-        first += len(part)
-    columns = (
-        [getattr(part, name) for part in parts] for name in ("start_s", "src", "dst", "size_bytes")
-    )
-    flows = FlowSet.of(*map(np.concatenate, columns))
-    return replace(flows, gates=Gates.joined(gates), opener=np.concatenate(openers))

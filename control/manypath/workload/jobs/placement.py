@@ -7,11 +7,11 @@ import numpy as np
 
 from manypath.text.spec import unknown
 from manypath.topology.model import Topology
-from manypath.workload.jobs.collectives import Collective
+from manypath.workload.jobs.collectives import Job
 
 
 def place(
-    job: Collective, topology: Topology, taken: Collection[int], rng: np.random.Generator
+    job: Job, topology: Topology, taken: Collection[int], rng: np.random.Generator
 ) -> list[int]:
     """The host of each rank. A count of hosts passes over those `taken`. Raises ValueError."""
     hosts = list(range(len(topology.hosts)))
@@ -27,7 +27,7 @@ def place(
 
 
 def _arranged(
-    hosts: list[int], job: Collective, topology: Topology, rng: np.random.Generator
+    hosts: list[int], job: Job, topology: Topology, rng: np.random.Generator
 ) -> list[int]:
     if job.placement == "random":
         return [int(host) for host in rng.permutation(hosts)]

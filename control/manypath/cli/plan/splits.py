@@ -19,7 +19,7 @@ from manypath.cli.common import (
     print_json,
     topology_from_flags,
 )
-from manypath.cli.splits_report import describe_links, describe_splits, print_plan
+from manypath.cli.plan.splits_report import describe_links, describe_splits, print_plan
 from manypath.errors import InputError
 from manypath.schemes.interface import MAX_GROUP_WEIGHT
 from manypath.schemes.mlb.logit_tuning import LogitSettings, steady_state

@@ -1,0 +1,1 @@
+"""`manypath plan`: an algorithm alone, with no network."""

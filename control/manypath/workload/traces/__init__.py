@@ -1,0 +1,1 @@
+"""Traces of jobs, each read into a `Schedule`."""
