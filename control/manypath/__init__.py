@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from manypath.topology.load import load_topology
     from manypath.topology.model import Link, Route, Topology
     from manypath.topology.paths import ShortestPaths
+    from manypath.tracing.following import trace
 
 _HOMES = {
     "drivers.next_hops": ("HopDriver",),
@@ -36,6 +37,7 @@ _HOMES = {
     "topology.load": ("load_topology",),
     "topology.model": ("Link", "Route", "Topology"),
     "topology.paths": ("ShortestPaths",),
+    "tracing.following": ("trace",),
     "text.units": ("Rate", "Seconds", "Size", "format_time"),
 }
 
@@ -43,7 +45,7 @@ __all__ = [
     "Ecmp", "Flow", "HopDriver", "InputError", "Link", "ManypathError", "Needs", "Network", "Pace",
     "Rate", "Results", "Route", "Run", "Scheme", "Seconds", "ShortestPaths", "Size", "Style",
     "Topology", "capacities_bps", "compare", "format_time", "load_results", "load_topology", "run",
-    "write_report",
+    "trace", "write_report",
 ]  # fmt: skip
 
 moved.install()

@@ -56,3 +56,9 @@ def test_per_and_gap_come_after_a_scheme_s_own_options(tmp_path):
 def test_what_has_no_meaning_is_refused(spec, cause):
     with pytest.raises(InputError, match=cause):
         load_scheme(spec)
+
+
+def test_the_list_opens_with_a_table_that_fits_a_screen(capsys):
+    screen = show(capsys)[1].splitlines()[:24]
+    assert set(BUILT_IN) <= set(" ".join(screen).split())
+    assert any("show schemes NAME" in line for line in screen)

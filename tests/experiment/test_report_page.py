@@ -31,7 +31,7 @@ INSPECTOR = """<!doctype html><pre></pre><iframe src="report.html" width="1200" 
       [...figure.querySelectorAll('path')].filter(path => path.getTotalLength() > 0).length]),
     labels: [...page.querySelectorAll('svg text')].map(label => label.textContent),
     text: page.body.innerText,
-    injected: page.querySelectorAll('script, img').length,
+    injected: page.querySelectorAll('main script, img').length,
     requests: this.contentWindow.performance.getEntriesByType('resource').map(each => each.name),
   })"></iframe>"""
 
@@ -59,7 +59,8 @@ def test_every_figure_is_saved_and_nothing_is_fetched(folder):
         assert (folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert "<svg" in (folder / "figures" / f"{name}.svg").read_text()
     page = (folder / "report.html").read_text()
-    assert not re.search(r"<script|<img|https?:|@import", page)
+    assert not re.search(r"<img|https?:|@import", page)
+    assert re.findall(r"<script[^>]*>", page) == ['<script type="module">']
     assert page.index("did not finish") < page.index("has the best") < page.index("<svg")
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 from rich.console import Console
 
+from manypath.cli import completion
 from manypath.errors import InputError
 from manypath.text.units import parse_rate, parse_time
 from manypath.topology.load import load_topology
@@ -19,7 +20,19 @@ results = Console(markup=False, emoji=False, highlight=False)
 messages = Console(markup=False, emoji=False, highlight=False, stderr=True, soft_wrap=True)
 
 TopoFlag = Annotated[
-    str, typer.Option("--topo", metavar="SPEC", help="A generator, such as fattree:4, or a file.")
+    str,
+    typer.Option(
+        "--topo",
+        metavar="SPEC",
+        help="A generator, such as fattree:4, or a file.",
+        autocompletion=completion.topologies,
+    ),
+]
+SchemeFlag = Annotated[
+    str,
+    typer.Option(
+        "--scheme", metavar="SPEC", help="The scheme in control.", autocompletion=completion.schemes
+    ),
 ]
 LinkRateFlag = Annotated[
     str | None,

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +14,7 @@ from manypath.cli.common import (
     JsonFlag,
     LinkDelayFlag,
     LinkRateFlag,
+    SchemeFlag,
     SeedFlag,
     TopoFlag,
     messages,
@@ -21,6 +22,7 @@ from manypath.cli.common import (
     results,
     topology_from_flags,
 )
+from manypath.errors import InputError
 from manypath.experiment.results.storage import hand_over, make_folder
 from manypath.fabric import engine as live
 from manypath.fabric import support
@@ -28,6 +30,7 @@ from manypath.fabric.by_hand import probe_service
 from manypath.fabric.by_hand import shell as p4runtime_shell
 from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox import running
+from manypath.fabric.web.door import USUAL_PORT, opened
 from manypath.schemes.registry import load_scheme
 from manypath.text.units import format_size
 
@@ -46,7 +49,7 @@ class LiveEngine(StrEnum):
 
 def up(
     topo: TopoFlag = "fattree:4",
-    scheme: Annotated[str, typer.Option(metavar="SPEC", help="The scheme in control.")] = "ecmp",
+    scheme: SchemeFlag = "ecmp",
     engine: Annotated[LiveEngine, typer.Option(help="auto takes bmv2 if it can run.")] = (
         LiveEngine.AUTO
     ),
@@ -58,8 +61,15 @@ def up(
         Path | None, typer.Option(metavar="DIR", help="Capture every switch port here.")
     ] = None,
     mtu: Annotated[int, typer.Option(metavar="BYTES", help="The largest IP packet.")] = 1500,
+    web: Annotated[bool, typer.Option("--web", help="Show it on a page, on loopback.")] = False,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help=f"The page's. Default: {USUAL_PORT}, or any free one."),
+    ] = None,
 ) -> None:
     """Start a live fabric with the Mininet prompt. It ends when you leave the prompt."""
+    if port is not None and not web:
+        raise InputError("--port is the page's, so it needs --web")
     name = engine.value
     if engine is LiveEngine.AUTO:
         name = "embedded" if support.missing("bmv2") else "bmv2"
@@ -68,8 +78,8 @@ def up(
     topology = topology_from_flags(topo, link_rate, link_delay, default_rate_bps=default_rate_bps)
     messages.print(f"engine: {name}. Starting {scheme} on {topology.name}.")
     layout = Layout(topology.with_mtu(mtu), choice.needs, buffer, pcap_dir=pcap and pcap.resolve())
-    with _handed_over(layout.pcap_dir):
-        live.up(layout, name, choice, seed)
+    with _handed_over(layout.pcap_dir), opened(port) if web else nullcontext() as door:
+        live.up(layout, name, choice, seed, door)
 
 
 @contextmanager

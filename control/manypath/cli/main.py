@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 
 import typer
 
+from manypath.cli.help import GroupedHelp
 from manypath.errors import InputError, ManypathError
 
 
@@ -23,6 +24,7 @@ class Command(NamedTuple):
 COMMANDS = {
     "run": Command("Compare schemes on the same traffic.", "run:run"),
     "up": Command("Start a live fabric with the Mininet prompt.", "live:up"),
+    "trace": Command("Follow one packet through the P4, switch by switch.", "trace:trace"),
     "shell": Command("Open p4runtime-shell on a switch of the running fabric.", "live:shell"),
     "probe": Command("Read each path's utilisation and queues on a PFLBS fabric.", "live:probe"),
     "plan": Command(
@@ -65,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # The default spends a tenth of start-up on finding no garbage.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app = _build(COMMANDS, words)
+        app = _build(COMMANDS, words or _words_to_complete(), completes=True)
         app.callback()(_top)
         status = app(words, prog_name="manypath")
     except BrokenPipeError:
@@ -87,10 +89,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
 _INTERRUPTED = 130  # what typer makes of Ctrl-C
 
 
-def _build(commands: Mapping[str, Command], words: Sequence[str]) -> typer.Typer:
+def _words_to_complete() -> list[str]:
+    """Those after the program's name, where the shell asks for completions."""
+    line = os.environ.get("COMP_WORDS") or os.environ.get("_TYPER_COMPLETE_ARGS", "")
+    return line.split()[1:] if "_MANYPATH_COMPLETE" in os.environ else []
+
+
+def _build(
+    commands: Mapping[str, Command], words: Sequence[str], completes: bool = False
+) -> typer.Typer:
     # Help in boxes would take twice as long to appear.
     app = typer.Typer(
-        add_completion=False,
+        add_completion=completes,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
@@ -100,7 +110,9 @@ def _build(commands: Mapping[str, Command], words: Sequence[str]) -> typer.Typer
         if not isinstance(target, str):
             app.add_typer(_build(target, words[1:] if chosen else []), name=name, help=summary)
         else:
-            app.command(name, short_help=summary)(_load(target) if chosen else _listed)
+            app.command(name, cls=GroupedHelp, short_help=summary)(
+                _load(target) if chosen else _listed
+            )
     return app
 
 

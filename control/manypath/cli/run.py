@@ -5,19 +5,20 @@ from typing import Annotated, Any
 
 import typer
 
-from manypath.cli.common import JsonFlag
+from manypath.cli import completion
+from manypath.cli.help import HEADINGS
 from manypath.cli.table import exit_status, present, showing_progress
 from manypath.experiment.running.sweep import run_experiment
 from manypath.experiment.settings.experiments import load_experiment
 
 
-def _flag(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+def _flag(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
     return typer.Option(
-        *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
+        *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False, **more
     )
 
 
-_WHAT, _TRAFFIC, _NETWORK, _OUTPUT = "What to compare", "Traffic", "Network", "Running and output"
+_WHAT, _NETWORK, _TRAFFIC, _HOSTS, _FAULTS, _SURE, _OUTPUT, _SIM = HEADINGS
 
 Several = list[str] | None
 OutFlag = Annotated[Path | None, _flag(_OUTPUT, "DIR", "Default: a new folder under results/.")]
@@ -33,10 +34,22 @@ def run(
         typer.Argument(metavar="[EXPERIMENT.toml]", help="A file, or a ready-made one's name."),
     ] = None,
     topo: Annotated[
-        Several, _flag(_WHAT, "SPEC", "A generator or a file. Default: fattree:4.")
+        Several,
+        _flag(
+            _NETWORK,
+            "SPEC",
+            "A generator or a file. Default: fattree:4.",
+            autocompletion=completion.topologies,
+        ),
     ] = None,
     scheme: Annotated[
-        Several, _flag(_WHAT, "SPEC,...", "Names or .py files. Default: spf,ecmp.")
+        Several,
+        _flag(
+            _WHAT,
+            "SPEC,...",
+            "Names or .py files. Default: spf,ecmp.",
+            autocompletion=completion.schemes,
+        ),
     ] = None,
     engine: Annotated[Several, _flag(_WHAT, "NAME", "auto, bmv2, embedded, packet or sim.")] = None,
     baseline: Annotated[
@@ -45,9 +58,9 @@ def run(
     rank_by: Annotated[
         str | None, _flag(_WHAT, "KEY", "Default: job_time_s, fct_mean_s or throughput_bps.")
     ] = None,
-    seed: Annotated[int | None, _flag(_WHAT, "N", "The first seed. Default: 1.")] = None,
+    seed: Annotated[int | None, _flag(_SURE, "N", "The first seed. Default: 1.")] = None,
     repeat: Annotated[
-        int | None, _flag(_WHAT, "N", "How many seeds. Default: 1, or up to 50 for --precision.")
+        int | None, _flag(_SURE, "N", "How many seeds. Default: 1, or up to 50 for --precision.")
     ] = None,
     pattern: Annotated[
         Several, _flag(_TRAFFIC, "SPEC", "Who sends to whom. Default: stride.")
@@ -63,14 +76,14 @@ def run(
         Several, _flag(_TRAFFIC, "FILE", "A flow list or a trace, run until done.")
     ] = None,
     traffic: Annotated[Several, _flag(_TRAFFIC, "FILE", "A file of the settings above.")] = None,
-    duration: Annotated[Several, _flag(_TRAFFIC, "TIME", "Default: 10 s.")] = None,
-    drain: Annotated[Several, _flag(_TRAFFIC, "TIME", "Extra time for flows to finish.")] = None,
+    duration: Annotated[Several, _flag(_SURE, "TIME", "Default: 10 s.")] = None,
+    drain: Annotated[Several, _flag(_SURE, "TIME", "Extra time for flows to finish.")] = None,
     link_rate: Annotated[
         Several, _flag(_NETWORK, "RATE", "Default: what the engine holds.")
     ] = None,
     link_delay: Annotated[Several, _flag(_NETWORK, "TIME", "Default: 50us.")] = None,
     fail: Annotated[
-        Several, _flag(_NETWORK, "WHAT@START[..END]", "Fail a link, as a0-c0@2..5, or a switch.")
+        Several, _flag(_FAULTS, "WHAT@START[..END]", "Fail a link, as a0-c0@2..5, or a switch.")
     ] = None,
     buffer: Annotated[
         Several,
@@ -80,15 +93,13 @@ def run(
             "Each queue: 150 (packets, TCP's default), 300kB, 10us. Or 32MB:shared.",
         ),
     ] = None,
-    header_bytes: Annotated[Several, _flag(_NETWORK, "N", "sim: per frame. Default: 66.")] = None,
+    header_bytes: Annotated[Several, _flag(_SIM, "N", "Per frame. Default: 66.")] = None,
     control_delay: Annotated[
-        Several, _flag(_NETWORK, "TIME", "sim, packet: from order to effect.")
+        Several, _flag(_FAULTS, "TIME", "sim, packet: from order to effect.")
     ] = None,
-    tolerance: Annotated[
-        Several, _flag(_NETWORK, "SHARE", "sim: faster, with rates this far off.")
-    ] = None,
+    tolerance: Annotated[Several, _flag(_SIM, "SHARE", "Faster, with rates this far off.")] = None,
     congestion_control: Annotated[
-        Several, _flag(_NETWORK, "NAME", "reno, cubic or dctcp. Default: reno.")
+        Several, _flag(_HOSTS, "NAME", "reno, cubic or dctcp. Default: reno.")
     ] = None,
     pcap: Annotated[
         bool, _flag(_OUTPUT, None, "Capture every link. Not on sim.", "--pcap")
@@ -99,12 +110,12 @@ def run(
     jobs: JobsFlag = None,
     cluster: ClusterFlag = None,
     no_report: NoReportFlag = False,
-    as_json: JsonFlag = False,
+    as_json: Annotated[bool, _flag(_OUTPUT, None, "Print summary.json.", "--json")] = False,
     warmup: Annotated[
-        Several, _flag(_TRAFFIC, "TIME", "The first part of the duration, not measured.")
+        Several, _flag(_SURE, "TIME", "The first part of the duration, not measured.")
     ] = None,
     min_rto: Annotated[
-        Several, _flag(_NETWORK, "TIME", "TCP's shortest timeout (200ms), or others' fixed one.")
+        Several, _flag(_HOSTS, "TIME", "TCP's shortest timeout (200ms), or others' fixed one.")
     ] = None,
     ecn_threshold: Annotated[
         Several, _flag(_NETWORK, "SIZE", "packet, embedded: as 65, 100kB or 100kB..400kB:max=0.2.")
@@ -115,19 +126,25 @@ def run(
     ] = None,
     degrade: Annotated[
         Several,
-        _flag(_NETWORK, "LINK@START[..END]:...", "Unannounced, as e0-a0@2:rate=10%:loss=0.01."),
+        _flag(_FAULTS, "LINK@START[..END]:...", "Unannounced, as e0-a0@2:rate=10%:loss=0.01."),
     ] = None,
     precision: Annotated[
-        str | None, _flag(_WHAT, "SHARE", "Add seeds until changes are known this well, as 3%.")
+        str | None, _flag(_SURE, "SHARE", "Add seeds until changes are known this well, as 3%.")
     ] = None,
     preset: Annotated[
-        Several, _flag(_NETWORK, "NAME", "A kind of datacenter. See `show presets`.")
+        Several,
+        _flag(
+            _NETWORK,
+            "NAME",
+            "A kind of datacenter. See `show presets`.",
+            autocompletion=completion.presets,
+        ),
     ] = None,
     mtu: Annotated[
-        Several, _flag(_NETWORK, "BYTES", "TCP's IP packet (1500), or others' payload (4096).")
+        Several, _flag(_HOSTS, "BYTES", "TCP's IP packet (1500), or others' payload (4096).")
     ] = None,
     host_queue: Annotated[
-        Several, _flag(_NETWORK, "KIND", "packet: fifo, the default, or fair.")
+        Several, _flag(_HOSTS, "KIND", "packet: fifo, the default, or fair.")
     ] = None,
     threads: Annotated[
         int | None, _flag(_OUTPUT, "N", "packet: for each run. Default: the free cores.")
@@ -135,7 +152,7 @@ def run(
     transport: Annotated[
         Several,
         _flag(
-            _NETWORK,
+            _HOSTS,
             "SPEC",
             "tcp, the default, or on packet uet or roce, as roce:recovery=selective:qps=4.",
         ),
@@ -144,6 +161,16 @@ def run(
     """Compare schemes on the same traffic.
 
     Flags override the experiment file. Give a flag several times to sweep its values.
+
+    \b
+    Three schemes on a small fat-tree, with real packets where possible:
+      manypath run --scheme ecmp,tpm,pflbs
+    Web search traffic at 100 Gb/s, with five seeds:
+      manypath run --preset dctcp-100g --scheme ecmp,hula \\
+          --traffic websearch --duration 20ms --repeat 5
+    An all-reduce of sprayed packets, over one slow link:
+      manypath run --preset uet-400g --scheme ecmp,reps,adaptive \\
+          --collective allreduce:8MB:placement=spread --degrade a0-c0@0:rate=25%
     """
     planned = load_experiment(
         experiment,

@@ -21,6 +21,16 @@ from manypath.schemes.registry import load_scheme, scheme_names
 from manypath.text.spec import parse_spec
 
 FORMAT = 1
+_IN_SHORT = {
+    "controller": "a controller",
+    "reordering": "any-order hosts",
+    "hosts": "new hosts",
+    "switch": "new switches",
+    "counters": "counters",
+    "weighted": "weights",
+    "VLAN": "VLANs",
+}
+"""For each need, the first of these words that it holds gives its name in the table."""
 _AUTO = "auto: the scheme works it out. Times scale with the network, and a run prints them."
 
 
@@ -30,7 +40,7 @@ def schemes(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show each scheme's engines and transports, what it needs of a network, and its options."""
+    """Show what each scheme needs, and its engines and transports. Or one, with its options."""
     if name is not None:
         found = [_describe(name)]
     else:
@@ -43,10 +53,41 @@ def schemes(
     if as_json:
         print_json({"format": FORMAT, "schemes": found})
         return
+    if name is None:
+        _print_overview(found)
+        if results.is_terminal:  # the rest would push the table off the screen
+            return
+        results.print()
     for scheme in found:
-        _print(scheme, in_full=name is not None)
+        _print(scheme)
     if any(option["default"] is None for scheme in found for option in scheme["options"]):
         results.print(_AUTO, style="dim")
+
+
+def _print_overview(found: list[dict[str, Any]]) -> None:
+    """Schemes whose rows would be the same share one."""
+    rows: dict[tuple[str, ...], list[str]] = {}
+    for scheme in found:
+        needs = (
+            next((short for word, short in _IN_SHORT.items() if word in need), need)
+            for need in scheme["needs"]
+        )
+        engines, transports = (
+            "all" if len(scheme[key]) == len(whole) else " ".join(scheme[key])
+            for key, whole in (("engines", ENGINES), ("transports", TRANSPORTS))
+        )
+        engines = "not sim" if list(scheme["not_on"]) == ["sim"] else engines
+        row = ", ".join(dict.fromkeys(needs)) or "-", engines, transports
+        rows.setdefault(row, []).append(scheme["name"])
+    table = Table("Scheme", "Needs, beyond ECMP", "Engines", "Transports", box=None, pad_edge=False)
+    for cells, names in rows.items():
+        table.add_row(Text(" ".join(names), "bold"), *map(Text, cells))
+    results.print(table)
+    results.print(
+        f"\nThe engines are {', '.join(ENGINES)}, and the transports {', '.join(TRANSPORTS)}.\n"
+        "`manypath show schemes NAME` says what one does, and lists its options.",
+        style="dim",
+    )
 
 
 def _describe(spec: str) -> dict[str, Any]:
@@ -91,7 +132,7 @@ def _docstrings(model: type[BaseModel]) -> dict[str, str]:
     return found
 
 
-def _print(scheme: dict[str, Any], in_full: bool) -> None:
+def _print(scheme: dict[str, Any]) -> None:
     rows = Table.grid(padding=(0, 2))
     rows.add_column(no_wrap=True, min_width=9)
     rows.add_column(overflow="fold")
@@ -102,16 +143,12 @@ def _print(scheme: dict[str, Any], in_full: bool) -> None:
     add("engines", ", ".join(scheme["engines"]))
     add("transports", ", ".join(scheme["transports"]))
     add("needs", "; ".join(scheme["needs"]) or "nothing beyond ECMP")
-    options = scheme["options"]
-    if in_full:
-        add("program", scheme["program"])
-        for engine, reason in (scheme["not_on"] | scheme["not_over"]).items():
-            add(f"not {engine}", reason)
-        for option in options:
-            choices = f"One of {', '.join(map(str, option['choices']))}." * bool(option["choices"])
-            add(_setting(option), f"{option['meaning']} {choices}".strip())
-    else:
-        add("options", " ".join(map(_setting, options)) or "none")
+    add("program", scheme["program"])
+    for engine, reason in (scheme["not_on"] | scheme["not_over"]).items():
+        add(f"not {engine}", reason)
+    for option in scheme["options"]:
+        choices = f"One of {', '.join(map(str, option['choices']))}." * bool(option["choices"])
+        add(_setting(option), f"{option['meaning']} {choices}".strip())
     results.print(Text.assemble((scheme["name"], "bold"), "  ", scheme["summary"]))
     results.print(rows, "")
 

@@ -11,6 +11,7 @@ from manypath.fabric.sandbox import netns, running
 from manypath.fabric.sandbox.process import Sandbox
 from manypath.fabric.switches import bmv2_build
 from manypath.fabric.switches.embedded_process import switch_process
+from manypath.fabric.web.door import Door
 from manypath.schemes.registry import SchemeChoice
 from manypath.trial import Outcome, Progress, Trial
 
@@ -41,20 +42,25 @@ def run(trial: Trial, engine: str, progress: Progress | None = None) -> Outcome:
         return sandbox.call(_measure, trial, layout, engine, fabric.socket_path, listener=progress)
 
 
-def up(layout: Layout, engine: str, scheme: SchemeChoice, seed: int) -> None:
-    """Run a fabric with Mininet's prompt on this terminal, until the user leaves it."""
+def up(
+    layout: Layout, engine: str, scheme: SchemeChoice, seed: int, door: Door | None = None
+) -> None:
+    """Run a fabric with Mininet's prompt on this terminal, until the user leaves it.
+
+    With a `door`, it serves its page there.
+    """
     require(engine, layout)
     title = f"{scheme.spec} on {layout.topology.name}, {engine}"
     # At the prompt, Ctrl-C ends a command and not the fabric.
     interrupt = signal.getsignal(signal.SIGINT)
     with (
-        Sandbox(interactive=True) as sandbox,
+        Sandbox(interactive=True, descriptors=[door.descriptor] if door else []) as sandbox,
         running.announced(sandbox.pid, layout, title, _thrift_ports(engine, layout)) as fabric,
     ):
         try:
             sandbox.call(
                 _interact,
-                *(layout, engine, scheme, seed, fabric.socket_path),
+                *(layout, engine, scheme, seed, fabric.socket_path, door),
                 listener=lambda _: signal.signal(signal.SIGINT, signal.SIG_IGN),
             )
         finally:

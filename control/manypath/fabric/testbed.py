@@ -47,9 +47,14 @@ class Testbed:
         seed: int = 1,
         duration_s: float = math.inf,
         down: Collection[int] = (),
+        layer: type | None = None,
     ) -> LivePlainDriver:
-        """Run the scheme's `on_start` with these cables down, and wait for its orders to land."""
+        """Run the scheme's `on_start` with these cables down, and wait for its orders to land.
+
+        `layer` is a class that goes between the scheme and its driver.
+        """
         driver = on_fabric(driver_of(choice))
+        driver = type(driver.__name__, (layer, driver), {}) if layer else driver
         self._set_cables(frozenset(down))
         self.network = driver(self.hosts, choice, seed, duration_s)
         self.network.down_links |= {link for cable in down for link in (cable, cable + 1)}

@@ -36,6 +36,8 @@ class VirtualSide(Side):
         self.delay_s = 0.0
         """Nothing until traffic begins, since that waits for the first orders."""
         self.on_long_pause: Callable[[], None] = lambda: None
+        self.on_injection: Callable[[str, bytes], None] = lambda node, frame: None
+        """Told of each frame that the driver has a host send, or gives to a switch."""
         self.tables: dict[str, SwitchTables] = {}
         self._world, self._flows = world, trial.flows
         self._cost = ControllerCost.of(trial.topology, trial.control_delay_s)
@@ -99,6 +101,7 @@ class VirtualSide(Side):
 
     def send_from_host(self, host: str, frame: bytes) -> None:
         world, number = self._world, self.layout.topology.host_index[host]
+        self.on_injection(host, frame)
         world.library.mp_host_inject(world.pointer, number, _fitting(frame), len(frame))
 
     def host_shim(self) -> HostShim:
@@ -119,6 +122,7 @@ class VirtualSide(Side):
     def _injection(self, switch: str, frame: bytes) -> Callable[[], None]:
         world, frame = self._world, self._encoding.frame_from_cpu(frame)
         number = self.layout.topology.node_index[switch]
+        self.on_injection(switch, frame)
         inject = world.library.mp_switch_inject
         return partial(inject, world.pointer, number, _fitting(frame), len(frame))
 

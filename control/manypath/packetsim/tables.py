@@ -43,6 +43,11 @@ class SwitchTables:
         self.updates = 0
         self.boot()
 
+    @property
+    def pipeline(self) -> int | None:
+        """The address of its state in C, unless it is dead."""
+        return self._state.pointer if self._state else None
+
     def kill(self) -> None:
         """The switch loses all that it holds, and answers no more."""
         self._world.library.mp_switch_boot(self._world.pointer, self._number, None)

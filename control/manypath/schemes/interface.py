@@ -325,6 +325,10 @@ class Scheme:
     def on_notice(self, host: str, message: bytes) -> None:
         """A notice reached `host`."""
 
+    def remark_on(self, flow: Flow) -> str:
+        """What the scheme holds for a running flow, in a few words. The live page shows it."""
+        return ""
+
     def every(self, period_s: float, handler: Callable[[], None], watchdog: bool = False) -> None:
         """Run `handler` again and again, starting one period from now.
 

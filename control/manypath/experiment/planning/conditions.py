@@ -41,14 +41,12 @@ _MOST_TASKS_S = 2e6
 TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows", "collective")
 
 
-def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
-    """Make the topology, the flows and the failures. They depend on the seed, not the scheme."""
-    workload = _workload(settings)
-    live = settings.is_live
+def trial_without_flows(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
+    """The topology, the faults and the transport."""
     default_bps = support.default_link_rate(settings.engine)
     links = settings.link_rate, settings.link_delay, default_bps
     topology = load_topology(settings.topo, *links, run_seed=seed)
-    topology = prepare_topology(topology, workload)
+    topology = prepare_topology(topology, _workload(settings))
     trial = Trial(
         topology,
         FlowSet.of([], [], []),
@@ -69,7 +67,13 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
     depth = None if settings.buffer == AUTO else settings.depth
     marking = Marking.parse(settings.ecn_threshold) if settings.ecn_threshold else None
     stated = Stated(settings.mtu, depth, marking, settings.min_rto)
-    trial = over(trial, settings.transport or "tcp", stated)
+    return over(trial, settings.transport or "tcp", stated)
+
+
+def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
+    """Make the topology, the flows and the failures. They depend on the seed, not the scheme."""
+    workload, live = _workload(settings), settings.is_live
+    trial = trial_without_flows(settings, scheme, seed)
     is_open_ended = settings.runs_until_done if workload.has_background else settings.flows
     horizon_s = math.inf if is_open_ended else trial.duration_s
     flows = make_flows(trial.topology, workload, horizon_s, seed, trial.wire_factor)

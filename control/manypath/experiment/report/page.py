@@ -17,6 +17,7 @@ from manypath.experiment.report import (
     packets,
     pauses,
     ranks,
+    replay,
     slowdown,
     spreading,
     sweeps,
@@ -43,6 +44,7 @@ from manypath.experiment.results.labels import shared
 from manypath.experiment.results.storage import write_file
 from manypath.experiment.results.stored import Results
 from manypath.experiment.results.tables import text_cell
+from manypath.picture.assets import Assets
 from manypath.trial import ENGINE_COUNTERS
 
 CASES_WITH_FIGURES = 3
@@ -102,6 +104,8 @@ class Section:
     pictures: list[Picture] = field(default_factory=list)
     plotted: Sequence[str] = ()
     """The schemes in its plots, where those leave some out."""
+    replay: str = ""
+    """The data of the picture that moves."""
     critical_paths: list[list[str]] = field(default_factory=list)
 
     @property
@@ -186,6 +190,7 @@ def write_report(
         overview=overview_of(comparisons),
         across=across,
         trim=trim,
+        assets=Assets.with_script(Path(__file__).with_name("replay.js")),
         sections=sections,
         undrawn=len(sections) - len(drawn),
         colours={scheme: look["color"] for scheme, look in looks.items()},
@@ -243,6 +248,7 @@ def _draw_case(folder: Path, section: Section, looks: Looks, wanted: Wanted) -> 
     if classes := slowdown.size_classes(whole):
         caption, figure = slowdown.caption(classes, whole), slowdown.by_size(classes, few, looks)
         add("slowdown", "Slowdown by flow size", caption, figure, classes)
+    section.replay = replay.data_of(few)
     timelines, topology = ranks.timelines(few), whole.first_run.topology
     section.critical_paths = ranks.path_grid(timelines, topology)
     add("ranks", ranks.HEADING, ranks.CAPTION, ranks.over_time(timelines, topology))

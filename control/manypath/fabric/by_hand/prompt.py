@@ -13,43 +13,59 @@ from mininet.log import error, output, setLogLevel
 
 from manypath.errors import ManypathError
 from manypath.fabric.by_hand import probe_service
+from manypath.fabric.by_hand.faults import Faults
 from manypath.fabric.layout import Layout
 from manypath.fabric.sandbox.process import tell_parent
 from manypath.fabric.testbed import Testbed
+from manypath.fabric.web.door import Door
 from manypath.schemes.registry import SchemeChoice
 
 
-def interact(layout: Layout, engine: str, choice: SchemeChoice, seed: int, path: Path) -> None:
+def interact(
+    layout: Layout,
+    engine: str,
+    choice: SchemeChoice,
+    seed: int,
+    path: Path,
+    door: Door | None = None,
+) -> None:
     """Bring a fabric up, and take commands until the user leaves."""
     testbed = Testbed(layout, engine)
+    faults = Faults(testbed)
     testbed.hosts.describe_to_mininet()
     testbed.hosts.introduce_everyone()
-    network = testbed.start(choice, seed)
+    if door:
+        from manypath.fabric.web.server import start_with_page  # aiohttp is slow to import
+
+        network = start_with_page(testbed, faults, choice, seed, engine, door)
+    else:
+        network = testbed.start(choice, seed)
     network.start_clock(time.monotonic())
     probe_service.serve(path, network)
     setLogLevel("output")
     renamed = [f"{node} is {alias}" for node, alias in layout.alias.items() if node != alias]
     for line in [*network.notes, *testbed.switches.warnings, *renamed]:
         print(line, file=sys.stderr)
+    if door:
+        print(f"The page: {door.address}", file=sys.stderr, flush=True)
     tell_parent("ready")
     signal.signal(signal.SIGINT, signal.default_int_handler)
     if sys.stdin.isatty():
-        Prompt(testbed)
+        Prompt(testbed, faults)
     else:
         # Mininet would pass the lines that follow a command on to that command.
         silent, _ = os.pipe()
-        Prompt(testbed, stdin=os.fdopen(silent), script="/dev/stdin")
+        Prompt(testbed, faults, stdin=os.fdopen(silent), script="/dev/stdin")
     testbed.finish()
 
 
 class Prompt(CLI):  # type: ignore[misc]
     """`link` and `switch` act on either engine, and the scheme hears of them."""
 
-    def __init__(self, testbed: Testbed, **options: Any) -> None:
+    def __init__(self, testbed: Testbed, faults: Faults | None = None, **options: Any) -> None:
         self._testbed = testbed
         self._node_named = {alias: node for node, alias in testbed.layout.alias.items()}
-        self._cut: set[int] = set()
-        self._dead: set[str] = set()
+        self._faults = faults or Faults(testbed)
         super().__init__(testbed.hosts.mininet, **options)
 
     def onecmd(self, line: str) -> Any:
@@ -67,9 +83,7 @@ class Prompt(CLI):  # type: ignore[misc]
         if not links or state not in ("up", "down"):
             error("usage: link node1 node2 up|down, for two nodes that a link joins\n")
             return
-        cables = {link.id & ~1 for link in links}
-        self._cut = self._cut | cables if state == "down" else self._cut - cables
-        self._apply()
+        self._faults.set_cables({link.id & ~1 for link in links}, up=state == "up")
 
     def do_switch(self, line: str) -> None:
         """Kill a switch, or start it again empty. Usage: switch name start|stop"""
@@ -78,8 +92,7 @@ class Prompt(CLI):  # type: ignore[misc]
         if switch not in self._testbed.layout.topology.switches or verb not in ("start", "stop"):
             error("usage: switch name start|stop\n")
             return
-        self._dead = self._dead | {switch} if verb == "stop" else self._dead - {switch}
-        self._apply()
+        self._faults.set_switch(switch, up=verb == "start")
 
     def do_iperf(self, line: str) -> None:
         """Time 5 s of TCP. Usage: iperf [client server]"""
@@ -106,8 +119,3 @@ class Prompt(CLI):  # type: ignore[misc]
             ends = layout.interface(link), layout.interface(layout.topology.links[link.reverse])
             state = "down" if link.id in self._testbed.down_cables else "up"
             output(f"{ends[0]}<->{ends[1]} ({state})\n")
-
-    def _apply(self) -> None:
-        links_from = self._testbed.layout.topology.links_from
-        dark = {link.id & ~1 for switch in self._dead for link in links_from[switch]}
-        self._testbed.fail(self._cut | dark, self._dead)

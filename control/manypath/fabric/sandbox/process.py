@@ -12,7 +12,7 @@ import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, Self, TypeVar
 
@@ -28,8 +28,11 @@ _parent: Connection | None = None
 class Sandbox:
     """The parent's end. Functions, arguments and results must be picklable."""
 
-    def __init__(self, *, interactive: bool = False) -> None:
-        """An interactive sandbox shares the terminal. Another is deaf to it."""
+    def __init__(self, *, interactive: bool = False, descriptors: Sequence[int] = ()) -> None:
+        """An interactive sandbox shares the terminal. Another is deaf to it.
+
+        `descriptors` stay open inside it. A socket among them stays in the parent's network.
+        """
         self._connection, theirs = Pipe()
         environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
         environment |= {
@@ -43,7 +46,7 @@ class Sandbox:
         serve = f"from {__name__} import _serve; _serve({theirs.fileno()})"
         self._process = subprocess.Popen(
             [*isolation_command(), sys.executable, "-P", "-c", serve],
-            pass_fds=[theirs.fileno()],
+            pass_fds=[theirs.fileno(), *descriptors],
             env=environment,
             stdin=None if interactive else subprocess.DEVNULL,
             stdout=None if interactive else sys.__stderr__,

@@ -3,6 +3,8 @@
 import socket
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from manypath.arrays import Floats
 from manypath.fabric.hosts.network import Hosts
 from manypath.fabric.layout import Layout
@@ -39,6 +41,10 @@ class Switches(ABC):
     @abstractmethod
     def link_bytes(self) -> Floats:
         """The bytes that have really crossed each link."""
+
+    def queued_bytes(self) -> Floats:
+        """What waits at each link that leaves a switch."""
+        return np.zeros(len(self.layout.topology.links))
 
     @abstractmethod
     def check(self) -> None:

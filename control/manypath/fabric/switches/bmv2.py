@@ -2,6 +2,7 @@
 
 import ctypes.util
 import functools
+import json
 import os
 import threading
 import time
@@ -132,6 +133,14 @@ class Bmv2Switches(Switches):
             counters = columns[self.layout.interface(link)]
             crossed[link.reverse], crossed[link.id] = int(counters[0]), int(counters[8])
         return crossed
+
+    def queued_bytes(self) -> Floats:
+        queues = json.loads(netns.run("tc", "-s", "-j", "qdisc", "show"))
+        backlogs = {each["dev"]: each.get("backlog", 0) for each in queues if each.get("root")}
+        queued = super().queued_bytes()
+        for link in self._links:
+            queued[link.id] = backlogs.get(self.layout.interface(link), 0)
+        return queued
 
     def check(self) -> None:
         for switch, process in self._running.items():

@@ -88,6 +88,11 @@ class EmbeddedSwitches(Switches):
         crossed[[link.id for link in self._links]] = stats["sent_bytes"]
         return crossed
 
+    def queued_bytes(self) -> Floats:
+        queued = super().queued_bytes()
+        queued[[link.id for link in self._links]] = self._ask(op="stats")["queued_bytes"]
+        return queued
+
     def check(self) -> None:
         if self._process.poll() is not None:
             raise ManypathError(f"the embedded switch ended with status {self._process.returncode}")

@@ -38,6 +38,10 @@ class FlowTable:
     def __contains__(self, flow: Flow) -> bool:
         return flow in self._row_of
 
+    def reserved_bps(self, flow: Flow) -> float:
+        """Zero for a flow that has no row."""
+        return float(self._rows["rate_bps"][self._row_of[flow]]) if flow in self else 0.0
+
     def add(self, sent_bytes: Mapping[Flow, float], network: Network) -> list[Flow]:
         """Take in flows, on the paths that they are on. Returns those that have no path."""
         flows, hosts = list(sent_bytes), network.topology.host_index

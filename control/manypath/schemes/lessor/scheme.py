@@ -25,7 +25,7 @@ from manypath.schemes.lessor.polling import Polling
 from manypath.schemes.lessor.silence import SilenceWatch
 from manypath.schemes.pace import Pace
 from manypath.schemes.wire import LONG_FLOW_BYTES
-from manypath.text.units import Seconds, format_time
+from manypath.text.units import Seconds, format_rate, format_time
 from manypath.topology.model import Link
 from manypath.topology.paths import ShortestPaths
 
@@ -141,6 +141,10 @@ class Lessor(Ecmp):
     def on_rate_change(self, link: Link) -> None:
         self._capacity_bps = self.topology.rates_bps
         super().on_rate_change(link)
+
+    def remark_on(self, flow: Flow) -> str:
+        rate_bps = self._table.reserved_bps(flow)
+        return f"{format_rate(rate_bps)} reserved" if rate_bps else ""
 
     def _choose_periods(self) -> tuple[float, tuple[float, float]]:
         """The first polling period and its bounds. Defaults give way to what the user set.

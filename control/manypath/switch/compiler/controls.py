@@ -28,6 +28,7 @@ MATCH_KINDS = {
     "optional": "ternary",
     "range": "range",
 }
+_ACTED = "TRACE(note_fields(pass, ACTED, 0, 0)); if (pass->exited) return;"
 _OF_ENTRY = (
     "bool hit = entry; const struct choices *choices = hit ? entry->choices : table->on_miss;"
 )
@@ -74,20 +75,23 @@ class Controls:
             raise ProgramError("two tables or conditions share a name")
         flow = _Flow(labels)
         body = [flow.go_to(None, control["init_table"])]
-        for item in control["tables"]:
+        for number, item in enumerate(control["tables"]):
             with within("table", item["name"]):
-                body += [f"{labels[item['name']]}: {{", *self._apply(item, selectors, flow), "}"]
-        for item in control["conditionals"]:
+                body += [f"node{number}: {{", *self._apply(item, number, selectors, flow), "}"]
+        for number, item in enumerate(control["conditionals"], len(control["tables"])):
             with within("condition", item["name"]):
                 test = self._expressions.value(item["expression"]).truth
                 yes, no = (
                     flow.go_to(item["name"], item[key]) for key in ("true_next", "false_next")
                 )
-                body.append(f"{labels[item['name']]}: if ({test}) {yes} else {no}")
+                noted = f"TRACE(note(TESTED, {number}, (bool)({test}), NULL, 0));"
+                body.append(f"node{number}: {noted} if ({test}) {yes} else {no}")
         flow.refuse_loops()
         self.code.append(function(f"void {name}(struct pass *pass)", body))
 
-    def _apply(self, item: Json, selectors: dict[Json, str | None], flow: "_Flow") -> list[str]:
+    def _apply(
+        self, item: Json, number: int, selectors: dict[Json, str | None], flow: "_Flow"
+    ) -> list[str]:
         if item["type"] not in ("simple", "indirect", "indirect_ws"):
             raise UnsupportedError("table implementation", item["type"])
         places = [self._expressions.layout.place(key["target"]) for key in item["key"]]
@@ -96,7 +100,10 @@ class Controls:
         on_outcome = "__HIT__" in following or "__MISS__" in following
         if (only := _only_call(table, item)) and not on_outcome:
             then = flow.go_to(item["name"], following.get(only.name))
-            return [f"action{only.number}(pass, NULL); if (pass->exited) return; {then}"]
+            return [
+                f"TRACE(note(LOOKED_UP, {number}, 0, (u64[3]){{{only.number}}}, 24));",
+                f"action{only.number}(pass, NULL); {_ACTED} {then}",
+            ]
         lines = [f"struct table *table = &pass->pipeline->tables[{table.index}];"]
         is_counted = item.get("with_counters") or item.get("support_timeout")
         if not table.key_words:
@@ -119,12 +126,13 @@ class Controls:
             call = named(selectors, item["action_profile"], "action profile") or "0"
             choose = f"hit ? select_choice(choices, {call}, pass->pipeline->port_up) : {choose}"
         lines += [f"const u64 *choice = {choose};", "if (hit) tread(pass->footprint, choice);"]
+        lines.append(f"TRACE(note_choice({number}, hit, choices, choice));")
         lines.append("if (choice) switch (choice[CHOICE_ACTION]) {")
 
         for name, action in table.actions.items():
             then = "break;" if on_outcome else flow.go_to(item["name"], following.get(name))
             call = f"action{action.number}(pass, choice + CHOICE_PARAMETERS);"
-            lines.append(f"  case {action.number}: {call} if (pass->exited) return; {then}")
+            lines.append(f"  case {action.number}: {call} {_ACTED} {then}")
         lines.append("}")
         if on_outcome:
             hit, miss = (

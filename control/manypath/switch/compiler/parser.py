@@ -29,7 +29,9 @@ class Parser:
         for number, state in enumerate(states):
             with within("parser state", state["name"]):
                 timeout = self._fail_if("++steps > MAX_STEPS", "ParserTimeout")
-                body.append(f"state{number}: {timeout}")
+                body.append(
+                    f"state{number}: {timeout} TRACE(note(IN_STATE, {number}, 0, NULL, 0));"
+                )
                 body += [f"{{ {self._operation(call)} }}" for call in state["parser_ops"]]
                 body += ["{", *self._transitions(state), "}"]
         self.code = function("u64 parse(struct pass *pass)", body)

@@ -112,7 +112,9 @@ class Primitives:
                 array = named(externs.registers, register["value"], "register")
                 value = expressions.value(source, array.width)
                 store = arithmetic.store("*register_at(pass, cell)", array.width, value)
-                return self._at_cell(array, index, store)
+                cell = f"cell, 0, register_at(pass, cell), {8 * words_for(array.width)}"
+                before, after = (f"TRACE(note(REGISTER_{x}, {cell}));" for x in ("BEFORE", "AFTER"))
+                return self._at_cell(array, index, f"{before} {store} {after}")
             case "modify_field_with_hash_based_offset", [target, base, calculation, size]:
                 call = named(externs.calculations, calculation["value"], "calculation")
                 result = f"({self._word(base)} + (size ? {call} % size : 0))"

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from manypath.switch.compiler.arithmetic import Arithmetic
 from manypath.switch.compiler.controls import Controls
@@ -29,6 +29,9 @@ class Program:
     counters: dict[str, Array]
     meters: dict[str, Array]
     digests: dict[str, Digest]
+    registers: dict[str, Array] = field(default_factory=dict)
+    traced_source: str = ""
+    """The same code, with the notes of `tracing.h` in place of the shortcut."""
 
 
 def translate(text: bytes) -> Program:
@@ -102,20 +105,20 @@ def _translate(document: Json) -> Program:
     parts = [
         f"#define BIG_WORDS {arithmetic.big_words}",
         '#include "externs.h"',
+        '#include "trace_points.h"',
         *layout.declarations,
         *externs.code,
         parser.code,
         *controls.code,
         deparse,
         f"#define LAYOUT {', '.join(f'.{name} = {value}' for name, value in members.items())}",
-        *shortcut,
-        "EXPORT const struct program mp_program = {",
-        "    LAYOUT,",
-        *(f"    .{name} = {name}," for name in hooks),
-        f"    .shortcut = {'shortcut' if shortcut else 'NULL'},",
-        "};\n",
     ]
+    exported = "EXPORT const struct program mp_program = {LAYOUT, "
+    exported += "".join(f".{name} = {name}, " for name in hooks)
+    source = [*parts, *shortcut, exported + ".shortcut = shortcut" * bool(shortcut) + "};\n"]
+    traced = ["#define TRACED", *parts, exported + "};", '#include "tracing.h"\n']
     tables = {table.name: table for table in controls.tables}
     if len(tables) < len(controls.tables):
         raise ProgramError("two tables share a name")
-    return Program("\n".join(parts), tables, externs.counters, externs.meters, externs.digests)
+    state = externs.counters, externs.meters, externs.digests, externs.registers
+    return Program("\n".join(source), tables, *state, "\n".join(traced))

@@ -1,0 +1,1 @@
+"""One packet through a network of P4 switches, with a scheme's real entries."""
