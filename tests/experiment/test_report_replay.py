@@ -46,3 +46,11 @@ def test_the_slider_shows_two_schemes_before_during_and_after_a_failure(tmp_path
         assert loads(20) == [[0, 0], [100, 100]] and page.locator(".down").count() == 2
         assert page.inner_text(".replay output") == "500 ms to 525 ms"
         assert loads(36) == loads(4)
+
+
+def test_a_run_far_shorter_than_its_duration_still_has_many_samples(tmp_path):
+    traffic = {"sizes": "fixed:200kB", "arrivals": "once", "scheme": "ecmp", "report": False}
+    manypath.run(preset="uet-400g", topo="fattree:8", **traffic, out=tmp_path)
+    times_s = np.load(tmp_path / "ecmp-1" / "arrays.npz")["sample_times_s"]
+    assert len(times_s) > 40
+    assert times_s[-1] < 1e-3

@@ -34,22 +34,29 @@ function addKey(parent, plan, more = "") {
   key.append(`100%. ✕ has failed, and ▼ is slow or lossy.${more}${grouped}`);
 }
 
-// Tiers from the hosts upwards. Switches that all have hosts stand in a ring instead.
+// Tiers from the hosts upwards. Where many switches are cabled within a tier, they stand in a ring.
 function placesOf(plan, width) {
+  const tiersOf = ([a, b]) => [plan.boxes[a].tier, plan.boxes[b].tier];
+  const inner = plan.lines.map(tiersOf).filter(ends => !ends.includes(HOSTS));
+  const isRing = inner.length > 3 && 3 * inner.filter(([a, b]) => a === b).length > inner.length;
   const tiers = new Map();
-  plan.boxes.forEach(({ tier }, box) => tiers.set(tier, [...(tiers.get(tier) ?? []), box]));
+  plan.boxes.forEach(({ tier }, box) => {
+    const row = isRing ? Math.min(tier, 0) : tier;
+    tiers.set(row, [...(tiers.get(row) ?? []), box]);
+  });
   const top = Math.max(...tiers.keys()), places = [];
-  const isFlat = plan.lines.some(([a, b]) => plan.boxes[a].tier === plan.boxes[b].tier);
-  const isRing = top === 0 && isFlat && tiers.get(0).length > 3;
-  const height = isRing ? 0.7 * width : 60 + Math.min(125, width / 6) * (top + 1);
+  const height = isRing ? 0.7 * width : 36 + Math.min(125, width / 6) * (top + 1);
+  // Hosts lie outside their own switches, which come first.
+  const withHosts = plan.boxes.filter(({ tier }) => tier === 0).length / tiers.get(top).length;
   for (const [tier, boxes] of tiers) {
+    const reach = tier === HOSTS ? 0.46 : 0.35, arc = isRing && tier === HOSTS ? withHosts : 1;
     boxes.forEach((box, i) => {
-      const along = (i + 0.5) / boxes.length, reach = tier === HOSTS ? 0.46 : 0.35;
+      const along = arc * (i + 0.5) / boxes.length;
       places[box] = isRing
         ? { x: width * (0.5 + reach * Math.sin(2 * Math.PI * along)),
             y: height * (0.5 - reach * Math.cos(2 * Math.PI * along)),
-            room: 4.4 * reach * width / boxes.length }
-        : { x: width * along, y: 18 + (height - 60) * (top - tier) / (top + 1), room: width / boxes.length };
+            room: 4.4 * arc * reach * width / boxes.length }
+        : { x: width * along, y: 18 + (height - 36) * (top - tier) / (top + 1), room: width / boxes.length };
     });
   }
   return { places, height, isRing };
@@ -96,7 +103,7 @@ class Picture {
   addBox({ name, tier }, { x, y, room }, onClick) {
     const group = add(this.svg, "g", { class: tier === HOSTS ? "box host" : "box" });
     // A name that does not fit is cut to its first node's, and then left to the tip.
-    const size = room > 45 ? 13 : 10, fits = text => 0.58 * size * text.length + 4 < room;
+    const size = room > 45 && !this.plan.groupedBy ? 13 : 10, fits = text => 0.58 * size * text.length + 4 < room;
     const label = [name, name.replace(/\.\..*| \+.*/, "…")].find(fits) ?? "";
     const width = label ? 0.58 * size * label.length + Math.min(12, room / 8) : Math.min(12, 0.7 * room);
     const height = label ? size + 9 : Math.min(12, Math.max(width, 6));

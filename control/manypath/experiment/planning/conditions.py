@@ -109,7 +109,7 @@ def build_trial(settings: Settings, scheme: SchemeChoice, seed: int) -> Trial:
         soonest_s = max(trial.opens_s + sending_s, _longest_computing_s(trial))
         return replace(trial, soonest_end_s=soonest_s)
     if has_size.all() and len(flows) and not live:
-        return replace(trial, samples=_samples_until_done(trial))
+        return _sampled_until_done(trial)
     return trial
 
 
@@ -226,9 +226,11 @@ def _waits_s(trial: Trial) -> float:
     return float(pauses_s.sum()) + tasks_s + min(np.count_nonzero(waits) * trips_s, _MOST_TRIPS_S)
 
 
-def _samples_until_done(trial: Trial) -> int:
+def _sampled_until_done(trial: Trial) -> Trial:
     """A run that ends long before its duration should still have the usual number of samples."""
     topology, flows = trial.topology, trial.flows
     soonest_s = max(flows.start_s.max(initial=0), _sending_s(trial))
     wanted = trial.samples * trial.duration_s / soonest_s if soonest_s else 0
-    return max(trial.samples, int(min(wanted, _MOST_LINK_READINGS / len(topology.links))))
+    if wanted * len(topology.links) > _MOST_LINK_READINGS:
+        return replace(trial, soonest_end_s=float(soonest_s))
+    return replace(trial, samples=max(trial.samples, int(wanted)))

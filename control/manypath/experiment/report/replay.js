@@ -9,7 +9,7 @@ for (const root of document.querySelectorAll(".replay")) {
   const slider = add(bar, "input", { type: "range", min: 0, max: steps - 1, "aria-label": "Time" });
   slider.value = Math.floor(steps / 4);
   const clock = add(bar, "output"), pair = add(root, "div", { class: "pair" });
-  if (plan.boxes.length > 120) pair.style.display = "block";
+  if (plan.groupedBy || plan.boxes.length > 120) pair.style.display = "block";
 
   const sides = schemes.slice(0, 2).map((_, first) => {
     const side = add(pair, "div"), choice = add(side, "select", { "aria-label": "Scheme" });
