@@ -1,18 +1,16 @@
-"""What an open page costs a k=4 fabric: the same flows, with Chromium on the page and without.
-
-Usage: python benchmarks/live_page.py [ENGINE [SCHEME]]
-"""
+"""What an open page costs a k=4 fabric: the same flows, with Chromium on the page and without."""
 
 import re
 import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from typing import IO
 
 from playwright.sync_api import Page, sync_playwright
 
-HOSTS, TURNS, SPAN_S = 16, 4, 6.0
+HOSTS, SPAN_S = 16, 6.0
 
 
 def received_bytes(prompt: IO[str], answers: IO[str]) -> int:
@@ -33,7 +31,7 @@ def rate_bps(page: Page, address: str, prompt: IO[str], answers: IO[str]) -> flo
     return 8 * (received_bytes(prompt, answers) - before) / span_s
 
 
-def main(engine: str = "auto", scheme: str = "ecmp") -> None:
+def compare(engine: str, scheme: str, count: int) -> dict:
     """Take turns, so that a change in the machine's speed meets both."""
     command = [sys.executable, "-m", "manypath", "up", "--web", "--engine", engine]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
@@ -49,15 +47,18 @@ def main(engine: str = "auto", scheme: str = "ecmp") -> None:
         time.sleep(SPAN_S)
         turns = [
             [rate_bps(page, each, prompt, answers) for each in ("about:blank", address)]
-            for _ in range(TURNS)
+            for _ in range(count)
         ]
         fabric.communicate()
-    closed, shown = (sum(each) / TURNS for each in zip(*turns, strict=True))
-    print(
-        f"{engine}, {scheme}: {closed / 1e6:.1f} Mb/s without the page and {shown / 1e6:.1f} "
-        f"with it, {shown / closed - 1:+.1%}"
-    )
+    closed_bps, open_bps = (sum(each) / count for each in zip(*turns, strict=True))
+    return {"closed_mbps": closed_bps / 1e6, "open_over_closed": open_bps / closed_bps}
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def measure(quick: bool) -> Iterator[dict]:
+    """A row for each engine that is here, with and without a busy controller."""
+    if not shutil.which("chromium"):
+        yield {"skipped": "Chromium is not installed"}
+        return
+    for engine in ["embedded", *["bmv2"] * bool(shutil.which("simple_switch_grpc"))]:
+        for scheme in ("ecmp", "lessor"):
+            yield {"engine": engine, "scheme": scheme, **compare(engine, scheme, 1 if quick else 4)}

@@ -13,6 +13,7 @@ SUITES = (
     "packet_windows",
     "packet_fidelity",
     "live_engines",
+    "live_page",
     "simgrid_bench",
     "control_splits",
     "control_lessor",

@@ -41,7 +41,7 @@ entry.action["mac"] = "02:00:0a:00:01:01"
 entry.insert()
 print("HOSTS", len(list(table_entry["hosts"].read())), len(list(table_entry["routes"].read())))
 """
-    with live.prompt(machine, engine, "ecmp") as fabric:
+    with live.prompt(machine, engine, "ecmp", "--web") as fabric:
         out, _ = live.finish(live.start(machine, "shell", "e0"), session)
         assert "HOSTS 3 1" in out
         _, complaint = live.finish(live.start(machine, "shell", "e9"), status=2)

@@ -93,7 +93,7 @@ class Desk:
             rows[entry.table_id].append([_HEXADECIMAL.sub(_readable, cell) for cell in cells])
         return {
             "tables": [
-                {"name": name, "count": len(own), "rows": sorted(own)[:_MOST_ROWS]}
+                {"name": name, "count": len(own), "rows": sorted(own, key=_by_number)[:_MOST_ROWS]}
                 for name, own in rows.items()
             ]
         }
@@ -173,3 +173,8 @@ class Desk:
 
 def _readable(found: re.Match[str]) -> str:
     return f"{found[1]}={format_field(found[1], int(found[2], 16))}"
+
+
+def _by_number(row: list[str]) -> str:
+    """So that port 2 comes before port 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(10), row[0])

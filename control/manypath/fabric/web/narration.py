@@ -51,7 +51,9 @@ class Narrating(PlainDriver):
         super().set_splits(weights)
         uneven = list(itertools.islice(self._uneven(np.asarray(weights)), 3))
         self.tell(
-            f"new weights, such as {'; '.join(uneven)}" if uneven else "new weights, all even"
+            f"new weights, such as {'; '.join(uneven)}"
+            if uneven
+            else "groups set, with even weights"
         )
 
     def probe(
