@@ -190,7 +190,7 @@ def write_report(
         overview=overview_of(comparisons),
         across=across,
         trim=trim,
-        assets=Assets.with_script(Path(__file__).with_name("replay.js")),
+        assets=Assets.with_script(replay.SCRIPT),
         sections=sections,
         undrawn=len(sections) - len(drawn),
         colours={scheme: look["color"] for scheme, look in looks.items()},

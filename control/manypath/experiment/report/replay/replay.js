@@ -1,4 +1,4 @@
-// Two schemes side by side, at the moment that a slider chooses. replay.py makes the data.
+// Two schemes side by side, at the moment that a slider chooses. `data_of` makes the data.
 
 const TIME_UNITS = [[1, "s"], [1e-3, "ms"], [1e-6, "us"]];
 

@@ -1,6 +1,7 @@
 """The links' loads over a run, for `replay.js` to draw."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from manypath.experiment.results.compare import Comparison
 from manypath.experiment.results.stored import Run
 from manypath.picture.plan import Plan
 from manypath.trial import counters_at
+
+SCRIPT = Path(__file__).with_name("replay.js")
 
 _STEPS = 40
 _LOWEST, _HIGHEST = ord("("), ord("Z")
