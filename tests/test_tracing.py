@@ -127,6 +127,8 @@ CASES = [
     ("ecmp", {}),
     ("tpm", {}),
     ("pflbs", {}),
+    ("braid", {}),
+    ("braid", {"transport": "uet", "mtu": 1500}),
     ("tpm", {"probe": True}),
     # These choose by time or by chance, unless they have one way or the frame is short.
     *((name, {"fail": ["c1"]}) for name in ("drill", "hula")),

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from manypath.experiment.results.stored import Results, Run, load_results
     from manypath.schemes.baselines import Ecmp
     from manypath.schemes.capacities import capacities_bps
-    from manypath.schemes.interface import Flow, Needs, Network, Scheme, Style
+    from manypath.schemes.interface import Flow, Needs, Network, PathOffer, Scheme, Style
     from manypath.schemes.pace import Pace
     from manypath.text.units import Rate, Seconds, Size, format_time
     from manypath.topology.load import load_topology
@@ -33,7 +33,7 @@ _HOMES = {
     "experiment.results.compare": ("compare",),
     "experiment.results.stored": ("Results", "Run", "load_results"),
     "schemes.baselines": ("Ecmp",),
-    "schemes.interface": ("Flow", "Needs", "Network", "Scheme", "Style"),
+    "schemes.interface": ("Flow", "Needs", "Network", "PathOffer", "Scheme", "Style"),
     "topology.load": ("load_topology",),
     "topology.model": ("Link", "Route", "Topology"),
     "topology.paths": ("ShortestPaths",),
@@ -43,9 +43,9 @@ _HOMES = {
 
 __all__ = [
     "Ecmp", "Flow", "HopDriver", "InputError", "Link", "ManypathError", "Needs", "Network", "Pace",
-    "Rate", "Results", "Route", "Run", "Scheme", "Seconds", "ShortestPaths", "Size", "Style",
-    "Topology", "capacities_bps", "compare", "format_time", "load_results", "load_topology", "run",
-    "trace", "write_report",
+    "PathOffer", "Rate", "Results", "Route", "Run", "Scheme", "Seconds", "ShortestPaths", "Size",
+    "Style", "Topology", "capacities_bps", "compare", "format_time", "load_results",
+    "load_topology", "run", "trace", "write_report",
 ]  # fmt: skip
 
 moved.install()

@@ -1,11 +1,11 @@
 """Each path policy's own rules, through its two hooks, and what a user's mistakes get."""
 
-import ctypes
 import shutil
 from collections import Counter
 from pathlib import Path
 
 import pytest
+from policy_bench import CLEAR, MARKED, TIMED_OUT, TRIMMED, Connection
 
 import manypath
 from manypath import InputError
@@ -13,48 +13,6 @@ from manypath.packetsim import policies
 from manypath.schemes.registry import load_scheme
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "keep_good_paths"
-CLEAR, MARKED, TRIMMED, TIMED_OUT = range(4)
-
-
-class Moment(ctypes.Structure):
-    _fields_ = (
-        ("now_s", ctypes.c_double),
-        ("least_round_trip_s", ctypes.c_double),
-        ("window", ctypes.c_uint32),
-        ("in_flight", ctypes.c_uint32),
-        ("dice", ctypes.POINTER(ctypes.c_uint64)),
-    )
-
-
-class Feedback(ctypes.Structure):
-    _fields_ = (
-        ("news", ctypes.c_int),
-        ("path", ctypes.c_uint16),
-        ("packets", ctypes.c_uint32),
-        ("round_trip_s", ctypes.c_double),
-    )
-
-
-class Hooks(ctypes.Structure):
-    _fields_ = (
-        ("state_bytes", ctypes.c_size_t),
-        ("choose", ctypes.CFUNCTYPE(ctypes.c_uint16, ctypes.c_void_p, ctypes.POINTER(Moment))),
-        ("hear", ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.POINTER(Moment), Feedback)),
-    )
-
-
-class Connection:
-    def __init__(self, spec):
-        self.hooks = Hooks.from_address(policies.hooks_of(load_scheme(spec)))
-        self.state = ctypes.create_string_buffer(self.hooks.state_bytes)
-        self.moment = Moment(1.0, 1e-5, 10, 9, ctypes.pointer(ctypes.c_uint64(1)))
-
-    def choose(self, count=1):
-        return [self.hooks.choose(self.state, self.moment) for _ in range(count)]
-
-    def hear(self, news, *paths, packets=1):
-        for path in paths:
-            self.hooks.hear(self.state, self.moment, Feedback(news, path, packets))
 
 
 def test_oblivious_takes_every_path_once_in_each_round():
@@ -180,6 +138,11 @@ def own(tmp_path):
         ("    return *path;", "int elsewhere(void); return elsewhere();", "elsewhere"),
         ('"path_policy.h"', '"mine.h"', "line 2: a policy is one file, without mine.h"),
         ("[LANES]", "[1 << 20]", "the most is 1 MiB"),
+        (
+            "struct path_state {",
+            "struct host_state { int big[1 << 19]; }; struct path_state {",
+            "struct host_state has 2,097,152 bytes",
+        ),
     ],
 )
 def test_a_mistake_is_refused_with_the_user_s_own_line(own, old, new, said):

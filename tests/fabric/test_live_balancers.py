@@ -19,6 +19,7 @@ slow = pytest.mark.slow
         pytest.param("spray", marks=slow),
         pytest.param("drill", marks=slow),
         pytest.param("conga:gap=50ms:tau=50ms", marks=slow),
+        pytest.param("braid:hold=100ms", marks=slow),
         "hula:period=50ms:gap=50ms",
     ],
 )

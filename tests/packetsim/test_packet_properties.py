@@ -69,12 +69,13 @@ for scheme in ("ecmp", "mptcp:coupled=true", "random", "pflbs:shim=host", "tpm",
     print(rough_run(scheme, 2, "rail:forward=true", job, threads=2)[1].error)
 print(rough_run("ecmp", 0, "fattree:12", threads=2)[1].error)  # large enough to fetch ahead
 for transport in ("uet", "uet:trim=false"):
-    for seed, scheme in enumerate(("reps", "bitmap", "pflbs:shim=host", "tpm", "adaptive")):
+    schemes = ("reps", "bitmap", "pflbs:shim=host", "tpm", "adaptive", "braid")
+    for seed, scheme in enumerate(schemes):
         print(rough_run(scheme, seed, transport=transport, threads=1 + seed % 3)[1].error)
     print(rough_run("reps", 2, "rail:forward=true", job, transport, threads=2)[1].error)
     print(rough_run("reps", 0, "fattree:12", None, transport, threads=2)[1].error)
 for transport in ("roce:qps=3", "roce:selective:pfc=false", "roce:any-order:cc=none"):
-    for seed, scheme in enumerate(("ecmp", "spray", "pflbs", "lessor")):
+    for seed, scheme in enumerate(("ecmp", "spray", "pflbs", "lessor", "braid")):
         print(rough_run(scheme, seed, transport=transport, threads=1 + seed % 3)[1].error)
     print(rough_run("spray", 2, "dualtor", job, transport, threads=2)[1].error)
     print(rough_run("ecmp", 0, "fattree:12", None, transport, threads=2)[1].error)
@@ -100,7 +101,7 @@ def test_the_c_runs_clean_under_the_sanitizers(checks, library):
     done = subprocess.run(
         command, cwd=Path(__file__).parent, env=environment, capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 82)
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", "None\n" * 87)
 
 
 @pytest.mark.parametrize(

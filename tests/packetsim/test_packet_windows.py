@@ -56,6 +56,7 @@ def test_any_number_of_threads_gives_the_same_bytes(scheme, topo, job):
 @pytest.mark.parametrize(
     ("scheme", "topo", "job", "transport"),
     [
+        ("braid", "fattree:4", None, "uet"),
         ("reps", "fattree:4", JOB, "uet"),
         ("tpm", "fattree:4", JOB, "roce:qps=3"),
         ("spray", "dualtor", None, "roce:recovery=any-order:cc=none"),

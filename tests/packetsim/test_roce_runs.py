@@ -28,6 +28,7 @@ ROUGH = [
     ("pflbs", "roce:qps=4", "allreduce:200kB"),
     ("spray", "roce:selective:qps=5", "all-to-all:30kB:repeat=3"),
     ("ecmp", "roce:qps=8", "allreduce:50"),
+    *(("braid", spec, None) for spec in ("roce:qps=3", "roce:any-order")),
 ]
 
 

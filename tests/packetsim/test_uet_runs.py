@@ -19,6 +19,11 @@ ROUGH = [
     *((scheme, "uet", None) for scheme in ("ecmp", "bitmap", "adaptive", "hula", "mlb", "sdte")),
     *((scheme, "uet", "allreduce:200kB") for scheme in ("oblivious", "tpm", "lessor", "pflbs")),
     ("spray", "uet:trim=false", "all-to-all:30kB:repeat=3"),
+    *(
+        ("braid", spec, job)
+        for spec in ("uet", "uet:trim=false")
+        for job in (None, "allreduce:200kB")
+    ),
 ]
 
 
@@ -30,7 +35,8 @@ def test_every_byte_arrives_once_under_loss_trimming_and_failures(seed, case):
     assert np.isfinite(outcome.finish_s).all()
     assert outcome.delivered_bytes.tolist() == flows.size_bytes.tolist()
     counters = outcome.counters
-    assert counters["retransmissions"] > 0 == counters["host_drops"]
+    # A host with a list of paths drops its own packets while the list is empty.
+    assert counters["retransmissions"] > 0 and (scheme == "braid" or not counters["host_drops"])
     if not job:
         packets = np.ceil(flows.size_bytes / 1024).sum()
         assert counters["data_packets"] - counters["duplicates"] == packets

@@ -1,6 +1,6 @@
 """The driver of `port_address.p4`, with the shim in the hosts."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 
 from manypath.drivers import address_format as wire
@@ -8,6 +8,8 @@ from manypath.drivers.base import Tracked
 from manypath.drivers.port_address import PortAddressDriver
 from manypath.drivers.probes import ports_of
 from manypath.drivers.side import ShimEvent
+from manypath.schemes.interface import PathOffer
+from manypath.schemes.orders import check_offers
 from manypath.schemes.wire import FiveTuple, mac_address
 from manypath.topology.model import Route
 
@@ -18,6 +20,18 @@ class HostShimDriver(PortAddressDriver):
     def configure_shim(self) -> None:
         self._shim = self.side.host_shim()
         self._shim.listen(partial(self.guarded, self._hear_event))
+        self._offered: dict[tuple[str, str], list[PathOffer]] = {}
+
+    def set_path_lists(self, table: Callable[[str, str], Sequence[PathOffer]]) -> None:
+        self.count_table_order()
+        self.knows_paths = False
+        rack_of, hosts = self.topology.rack_of, self.topology.hosts
+        pairs = ((rack_of[src], rack_of[dst]) for src in hosts for dst in self.side.peers(src))
+        for pair in dict.fromkeys(pairs):
+            if (offers := list(table(*pair))) != self._offered.get(pair):
+                check_offers(self.topology, *pair, offers, wire.MAX_PORTS - 1)
+                self._offered[pair] = offers
+                self.side.after_delay(partial(self.side.set_path_list, *pair, offers))
 
     def place_address(self, host: str, dst: str, route: Route | None) -> None:
         ip = self.layout.ip
@@ -34,6 +48,8 @@ class HostShimDriver(PortAddressDriver):
         return self._shim.sent_bytes([tracked.key for tracked in flows])
 
     def _hear_event(self, event: ShimEvent, key: FiveTuple) -> None:
+        if not self.choice.tracks_flows:
+            return
         if event == "began":
             self.flow_began(key, 0)
         elif key in self.tracked:

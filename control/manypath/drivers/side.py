@@ -8,8 +8,8 @@ import finsy as fy
 
 from manypath.drivers.addressing import Addressing
 from manypath.drivers.entries import Changes, Key, Program
-from manypath.errors import ManypathError
-from manypath.schemes.interface import ControlLoad
+from manypath.errors import ManypathError, SchemeError
+from manypath.schemes.interface import ControlLoad, PathOffer
 from manypath.schemes.wire import FiveTuple
 
 ShimEvent = Literal["began", "ended", "idle"]
@@ -130,6 +130,10 @@ class Side(ABC):
     def host_shim(self) -> HostShim:
         """For a scheme that needs one."""
         raise ManypathError("these hosts have no shim")
+
+    def set_path_list(self, src: str, dst: str, offers: Sequence[PathOffer]) -> None:
+        """Give the hosts of two racks the paths from the first to the second, at once."""
+        raise SchemeError("set_path_lists: only the hosts of the packet engine run a path policy")
 
     def peers(self, host: str) -> Sequence[str]:
         """The hosts that this one may ever exchange data with."""

@@ -107,6 +107,8 @@ _SIGNATURES = {
     "mp_shim_set_address": "- puupu",
     "mp_shim_pin": "- pupu",
     "mp_shim_forget": "- pu",
+    "mp_shim_begin_lists": "- ppu",
+    "mp_shim_set_list": "- puup",
     "mp_paths_set_policy": "- pp",
     "mp_watch_begin": "- pudu",
     "mp_watch_read": "u pp",

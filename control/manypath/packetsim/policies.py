@@ -17,10 +17,6 @@ from manypath.switch.errors import SwitchError
 HEADER = Path(__file__).parent / "hosts" / "path_policy.h"
 
 _MISTAKES = ("implicit-function-declaration", "incompatible-pointer-types", "return-type")
-_HOOKS = (
-    '__attribute__((visibility("default"))) const struct path_hooks mp_path_hooks = '
-    "{sizeof(struct path_state), choose_path, hear_feedback};"
-)
 _MOST_STATE_BYTES = 1 << 20
 
 
@@ -49,10 +45,10 @@ def _load(file: Path, text: str, macros: str) -> int:
             raise InputError(f"{file}, line {number}: a policy is one file, without {other[1]}")
     strict = "".join(f'#pragma GCC diagnostic error "-W{name}"\n' for name in _MISTAKES)
     place = json.dumps(str(file), ensure_ascii=False)
-    source = f'#include "{HEADER.name}"\n{strict}{macros}#line 1 {place}\n{text}\n{_HOOKS}\n'
+    source = f'#include "{HEADER.name}"\n{strict}{macros}#line 1 {place}\n{text}\n{_hooks(text)}\n'
     try:
         path = build.library(source, [HEADER.parent])
-        hooks = ctypes.c_size_t.in_dll(ctypes.CDLL(str(path)), "mp_path_hooks")
+        hooks = (2 * ctypes.c_size_t).in_dll(ctypes.CDLL(str(path)), "mp_path_hooks")
     except SwitchError as error:
         raise InputError(f"{file} does not compile. {error}".rstrip()) from None
     except (OSError, ValueError) as error:
@@ -62,11 +58,22 @@ def _load(file: Path, text: str, macros: str) -> int:
             f"{file}: '{min(shared)}' would be shared by all connections, threads and runs. Keep it"
             " in struct path_state, or make it const"
         )
-    if hooks.value > _MOST_STATE_BYTES:
-        raise InputError(
-            f"{file}: struct path_state has {hooks.value:,} bytes, and the most is 1 MiB"
-        )
+    for name, size in zip(("path_state", "host_state"), hooks, strict=True):
+        if size > _MOST_STATE_BYTES:
+            raise InputError(f"{file}: struct {name} has {size:,} bytes, and the most is 1 MiB")
     return ctypes.addressof(hooks)
+
+
+def _hooks(text: str) -> str:
+    """The policy's `struct path_hooks`, with the optional parts that it defines."""
+    code = re.sub(r"/\*.*?\*/|//[^\n]*", " ", text, flags=re.DOTALL)
+    host = "sizeof(struct host_state)" if re.search(r"struct\s+host_state\s*{", code) else "0"
+    forgets = re.search(r"void\s+forget_packet\s*\(\s*struct\s+path_state", code)
+    return (
+        '__attribute__((visibility("default"))) const struct path_hooks mp_path_hooks = '
+        f"{{sizeof(struct path_state), {host}, choose_path, hear_feedback, "
+        f"{'forget_packet' if forgets else 'NULL'}}};"
+    )
 
 
 def _variables_in(library: Path) -> set[str]:

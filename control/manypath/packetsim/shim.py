@@ -1,12 +1,21 @@
 """The hosts' shim for port addresses, whose packets are handled in `hosts/shim.c`."""
 
+import ctypes
+import struct
 from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from manypath.drivers.addressing import Addressing
 from manypath.drivers.side import ShimEvent
 from manypath.packetsim.clock import Clock
 from manypath.packetsim.world import World
+from manypath.schemes.interface import PathOffer
 from manypath.schemes.wire import FiveTuple
+
+_MOST_OFFER_LINKS = 11
+# As in `hosts/path_policy.h` and `hosts/host.h`.
+_OFFER, _PORTS = struct.Struct(f"ffH{2 * _MOST_OFFER_LINKS}s"), struct.Struct("B30s30s")
 
 
 class VirtualShim:
@@ -58,3 +67,37 @@ class VirtualShim:
             if before.get(key) == count:
                 self._handler("idle", key)
         self._clock.call_later(self._idle_s, lambda: self._look_for_silence(counts))
+
+
+class PathLists:
+    """The paths among which the hosts' policy chooses. It keeps the memory that C reads."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._topology = world, world.topology
+        self._lists: dict[tuple[int, int], ctypes.Array[ctypes.c_char]] = {}
+
+    def set(self, src: str, dst: str, offers: Sequence[PathOffer]) -> None:
+        """From one rack to another."""
+        world, topology = self._world, self._topology
+        if not self._lists:
+            ports = [topology.uplink[host].dst_port for host in topology.hosts]
+            self._places = np.column_stack([topology.host_racks, ports]).astype(np.uint32)
+            places = self._places.ctypes.data
+            world.library.mp_shim_begin_lists(world.pointer, places, len(topology.racks))
+        described, ported = [struct.pack("II", topology.rack_index[dst], len(offers))], []
+        for route, weight in offers:
+            links = [topology.links[link] for link in route]
+            round_trip_s = sum(
+                each.delay_s
+                + topology.links[each.reverse].delay_s
+                + 8 * topology.frame_bytes / each.rate_bps
+                for each in links
+            )
+            known = [link & 0xFFFF for link in route[:_MOST_OFFER_LINKS]]
+            ids = struct.pack(f"{len(known)}H", *known)
+            described.append(_OFFER.pack(weight, round_trip_s, len(known), ids))
+            out, back = (each.src_port for each in links), (each.dst_port for each in links[::-1])
+            ported.append(_PORTS.pack(len(links), bytes(out), bytes(back)))
+        pair = topology.rack_index[src], topology.rack_index[dst]
+        self._lists[pair] = ctypes.create_string_buffer(b"".join(described + ported))
+        world.library.mp_shim_set_list(world.pointer, *pair, self._lists[pair])

@@ -15,11 +15,11 @@ from manypath.errors import ManypathError
 from manypath.packetsim import native
 from manypath.packetsim.clock import Clock
 from manypath.packetsim.encoding import Rows, encoding_of
-from manypath.packetsim.shim import VirtualShim
+from manypath.packetsim.shim import PathLists, VirtualShim
 from manypath.packetsim.tables import SwitchTables, TableFullError
 from manypath.packetsim.world import World
 from manypath.schemes.controller_cost import ControllerCost
-from manypath.schemes.interface import ControlLoad
+from manypath.schemes.interface import ControlLoad, PathOffer
 from manypath.switch.errors import SwitchError
 from manypath.switch.p4runtime.notifier import SWEEP_PERIOD_S
 from manypath.trial import Trial
@@ -44,6 +44,7 @@ class VirtualSide(Side):
         self._polls = 0
         self._at_hosts: Callable[[str, bytes], None] | None = None
         self._shim = VirtualShim(world, layout, self.clock) if layout.needs.host_shim else None
+        self._path_lists = PathLists(world)
         self._repeating: set[tuple[str, Key]] = set()
 
     def connect(self, program: Program, listener: Listener) -> None:
@@ -106,6 +107,9 @@ class VirtualSide(Side):
 
     def host_shim(self) -> HostShim:
         return self._shim or super().host_shim()
+
+    def set_path_list(self, src: str, dst: str, offers: Sequence[PathOffer]) -> None:
+        self._path_lists.set(src, dst, offers)
 
     def peers(self, host: str) -> Sequence[str]:
         return self._peers[host]

@@ -12,11 +12,12 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from manypath.arrays import Bools, Floats, Ints
-from manypath.errors import InputError
+from manypath.errors import InputError, SchemeError
 from manypath.schemes.style import Style as Style
 from manypath.text.spec import Options as BaseOptions
 from manypath.topology.model import Link, Route, Topology
 
+MOST_PATH_OFFERS = 64
 MAX_GROUP_WEIGHT = 64
 """The most that one switch's weights towards one rack may add up to."""
 
@@ -53,6 +54,8 @@ class Needs:
     """Only the hosts' links limit the rates. No real fabric can do this."""
     coupled: bool = False
     """The subflows' windows grow together (RFC 6356). Linux's do not."""
+    ack_each: bool = False
+    """Over uet, every packet asks for an ACK, as with `uet:ack=1`."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -72,6 +75,13 @@ class ProbeReplies(NamedTuple):
     returned: Bools
     utilisation: Floats
     queue_bytes: Floats
+
+
+class PathOffer(NamedTuple):
+    """A path from one rack to another, and its weight. With none it must not be used."""
+
+    route: Route
+    weight: float
 
 
 class ControlLoad(NamedTuple):
@@ -219,6 +229,14 @@ class Network(ABC):
         The engine may ask `table` at any time. Call this again whenever its answers change.
         """
 
+    def set_path_lists(self, table: Callable[[str, str], Sequence[PathOffer]]) -> None:
+        """Give the hosts up to 64 paths between each two racks, for a path policy to choose among.
+
+        Call it in `on_start`, and again whenever `table`'s answers change. A reply takes its
+        packet's path backwards. It needs `Needs.host_shim`.
+        """
+        raise SchemeError("set_path_lists needs Style.PORT_ADDRESS and a host_shim, on packet")
+
     @abstractmethod
     def probe(
         self, routes: Ints, stamps: int, timeout_s: float, handler: Callable[[ProbeReplies], None]
@@ -282,6 +300,11 @@ class Scheme:
         return (cls.on_flow_start, cls.on_flow_end) != (Scheme.on_flow_start, Scheme.on_flow_end)
 
     @classmethod
+    def uses_path_policy(cls, options: Any) -> bool:
+        """Whether `path_policy` runs with these options: by default, if there is one."""
+        return cls.path_policy is not None
+
+    @classmethod
     def misfit(cls, topology: Topology, options: Any) -> str | None:
         """Why the scheme cannot run on this topology, if it cannot."""
         return None
@@ -300,7 +323,7 @@ class Scheme:
             "per-flow counters": needs.flow_counters,
             "flow sizes, declared by changed hosts": needs.declared_sizes,
             "changed hosts (MPTCP)": needs.subflows > 1,
-            "hosts that choose each packet's path": cls.path_policy is not None,
+            "hosts that choose each packet's path": cls.uses_path_policy(options),
             "changed hosts and switches (port addresses)": cls.style is Style.PORT_ADDRESS,
             "a core with no limit": needs.unlimited_core,
         }

@@ -1,14 +1,23 @@
 """How every engine checks and counts a scheme's orders, so that all do it alike."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from manypath.arrays import Floats, Ints
 from manypath.errors import SchemeError
-from manypath.schemes.interface import DEFAULT_TREE, MAX_GROUP_WEIGHT, Flow, Network, Style, Tree
+from manypath.schemes.interface import (
+    DEFAULT_TREE,
+    MAX_GROUP_WEIGHT,
+    MOST_PATH_OFFERS,
+    Flow,
+    Network,
+    PathOffer,
+    Style,
+    Tree,
+)
 from manypath.schemes.reach import Reach
 from manypath.topology.islands import islands
 from manypath.topology.model import Link, Route, Topology
@@ -57,6 +66,9 @@ class EngineNetwork(Network):
             self.count("moves")
 
 
+_LARGEST_FLOAT32 = 3e38
+
+
 def check_style(order: str, style: Style, *allowed: Style) -> None:
     """Refuse an order that the scheme's P4 program cannot carry out."""
     if style not in allowed:
@@ -88,6 +100,29 @@ def check_route(topology: Topology, flow: Flow, route: Route, rate_bps: float | 
         for link in route[1:-2]:
             if links[link].dst in topology.no_transit:
                 raise _through_host("put_on_route: the route runs", topology, links[link].dst)
+
+
+def check_offers(
+    topology: Topology, src: str, dst: str, offers: Sequence[PathOffer], most_links: int
+) -> None:
+    """Each must lead from the one rack to the other, and pass no host that does not forward."""
+    if len(offers) > MOST_PATH_OFFERS:
+        said = f"{len(offers)} paths from {src} to {dst}"
+        raise SchemeError(f"set_path_lists: {said}, and the most is {MOST_PATH_OFFERS}")
+    links = topology.links
+    for route, weight in offers:
+        if not 0 <= weight < _LARGEST_FLOAT32:
+            raise SchemeError(f"set_path_lists: a weight must be 0 or more, and finite: {weight}")
+        known = [links[link] for link in route if 0 <= link < len(links)]
+        nodes = [src, *(link.dst for link in known)]
+        joins = [link.src for link in known] == nodes[:-1] and nodes[-1] == dst
+        if not joins or not len(set(nodes)) - 1 == len(route) <= most_links:
+            raise SchemeError(
+                f"set_path_lists: links {tuple(route)} are no loop-free path from {src} to {dst} "
+                f"of up to {most_links} links"
+            )
+        for node in topology.no_transit.intersection(nodes[1:-1]):
+            raise _through_host("set_path_lists: a path runs", topology, node)
 
 
 def check_splits(topology: Topology, weights: Ints) -> Ints:

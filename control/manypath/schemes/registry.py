@@ -43,6 +43,7 @@ BUILT_IN = {
     "bitmap": "manypath.balancers.policies.schemes:Bitmap",
     "reps": "manypath.balancers.policies.schemes:Reps",
     "plb": "manypath.balancers.policies.schemes:Plb",
+    "braid": "manypath.balancers.braid.scheme:Braid",
 }
 
 
@@ -83,7 +84,8 @@ class SchemeChoice:
     @property
     def path_policy(self) -> Path | None:
         """The C file with which hosts choose paths, if they do."""
-        return Path(self.scheme.path_policy) if self.scheme.path_policy else None
+        file = self.scheme.path_policy
+        return Path(file) if file and self.scheme.uses_path_policy(self.options) else None
 
     def over(self, transport: str, any_order: bool) -> "SchemeChoice":
         """With the defaults that it has over the transport of this name."""

@@ -2,7 +2,7 @@
 
 from pydantic import Field, field_validator
 
-from manypath import Ecmp, Seconds
+from manypath import Ecmp, Needs, Seconds
 
 
 class Oblivious(Ecmp):
@@ -28,6 +28,14 @@ class Bitmap(Oblivious):
 
     path_policy = "bitmap.c"
 
+    class Options(Oblivious.Options):
+        ack_each: bool = False
+        """Ask for an ACK for every packet, and so hear of every path."""
+
+    @classmethod
+    def needs(cls, options: Options) -> Needs:
+        return Needs(ack_each=options.ack_each)
+
 
 class Reps(Ecmp):
     """REPS (Bonato et al., 2026): hosts send again on the paths whose packets arrived unmarked."""
@@ -42,6 +50,12 @@ class Reps(Ecmp):
         """The good values that it remembers."""
         freeze: Seconds = 0.01
         """How long after a timeout it tries no new value."""
+        ack_each: bool = False
+        """Ask for an ACK for every packet, and so hear of every path."""
+
+    @classmethod
+    def needs(cls, options: Options) -> Needs:
+        return Needs(ack_each=options.ack_each)
 
 
 class Plb(Ecmp):

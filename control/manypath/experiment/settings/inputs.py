@@ -58,10 +58,12 @@ def stored_with(choice: SchemeChoice) -> dict[str, str]:
     brought = files_imported_by(choice.scheme)
     if choice.style not in Style and not source.is_relative_to(_PACKAGE):
         brought += p4build.files_of(source)
-    if choice.path_policy and not choice.path_policy.is_relative_to(_PACKAGE):
-        if not choice.path_policy.is_file():
-            raise InputError(f"{path}: its path policy, {choice.path_policy}, does not exist")
-        brought.append(choice.path_policy)
+    # Whatever its options, since a transport may yet change those.
+    policy = Path(choice.scheme.path_policy) if choice.scheme.path_policy else None
+    if policy and not policy.is_relative_to(_PACKAGE):
+        if not policy.is_file():
+            raise InputError(f"{path}: its path policy, {policy}, does not exist")
+        brought.append(policy)
     places = {str(each): each.parent.resolve() / each.name for each in (path, *brought)}
     if len(places) == 1:
         return {}

@@ -103,8 +103,30 @@ struct watch {
     struct trail **trails;
 };
 
+#define MOST_LIST_PORTS 31
+
+/* The paths from one rack to another. `packetsim/shim.py` lays it out. */
+struct path_list {
+    u32 far_rack, count;
+    struct path_offer offers[]; /* and after them, as many of `struct listed_ports` */
+};
+
+/* Those that lead to the far rack, and back again. */
+struct listed_ports {
+    u8 count;
+    u8 ports[2][MOST_LIST_PORTS - 1];
+};
+
+struct host_place {
+    u32 rack, port;
+};
+
 struct traffic {
     const struct path_hooks *policy;
+    struct host_state **host_states;
+    struct path_list **path_lists; /* [the sender's rack, the receiver's] */
+    const struct host_place *places;
+    u32 rack_count;
     u32 watched; /* a row, or NONE */
     ps_t last_start;
     struct gates gates;
@@ -123,6 +145,7 @@ void paths_open(struct worker *worker, struct sending *sending);
 u16 paths_choose(struct worker *worker, struct sending *sending, struct path_moment moment);
 void paths_hear(struct worker *worker, struct sending *sending, struct path_moment moment,
                 struct path_feedback feedback);
+void paths_forget(struct worker *worker, struct sending *sending, u16 path);
 
 /* watch.c */
 void watch_packet(struct worker *worker, struct packet *packet);
@@ -143,7 +166,8 @@ void flow_delivered(struct worker *worker, struct flow *opener, u64 bytes);
 void flow_note_route(struct flow *flow, const struct trail *trail);
 
 /* shim.c */
-bool shim_add(struct worker *worker, struct packet *packet, u32 from, u32 to);
+struct path_list *const *shim_list_of(const struct world *world, const struct flow *flow);
+bool shim_add(struct worker *worker, struct packet *packet, u32 from, u32 to, u16 path);
 void shim_watch(struct worker *worker, struct sending *sending, enum edge edge, u32 frame_bytes);
 u32 shim_bytes_before_ip(const u8 *frame, u32 stored);
 

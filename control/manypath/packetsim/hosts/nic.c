@@ -20,7 +20,7 @@ inline __attribute__((always_inline)) bool host_send(struct worker *worker, u32 
     worker->totals.frames_made++;
     if (RARELY(packet->origin.flow == world->traffic->watched) && packet->origin.is_data)
         watch_packet(worker, packet);
-    if (RARELY(world->settings.host_shim) && !shim_add(worker, packet, from, to)) {
+    if (RARELY(world->settings.host_shim) && !shim_add(worker, packet, from, to, datagram->path)) {
         worker->totals.host_drops++;
         packet_free(&worker->pool, packet);
         return false;

@@ -51,6 +51,7 @@ struct datagram {
     u16 stored, size;
     const u8 *bytes;
     u16 label; /* in the identification, which a packet that is never fragmented does not need */
+    u16 path;  /* for the shim, and not on the wire */
 };
 
 INLINE void ipv4_write(u8 *at, const struct datagram *datagram) {
@@ -67,7 +68,8 @@ INLINE bool ipv4_read(const u8 *at, u32 stored, u32 size, struct datagram *datag
     if (stored < IPV4_BYTES || at[0] != IPV4_NO_OPTIONS) return false;
     u32 total = get16(at + 2), src_ip = get32(at + 12), dst_ip = get32(at + 16);
     *datagram = (struct datagram){
-        src_ip, dst_ip, at[1], at[9], stored - IPV4_BYTES, total - IPV4_BYTES, at + IPV4_BYTES, 0};
+        src_ip,          dst_ip, at[1], at[9], stored - IPV4_BYTES, total - IPV4_BYTES,
+        at + IPV4_BYTES, 0,      0};
     u64 sum = (u64)get32(at) + get32(at + 4) + get32(at + 8) + src_ip + dst_ip;
     return total >= IPV4_BYTES && total <= size && folded(sum) == 0xFFFF;
 }

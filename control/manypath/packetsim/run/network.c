@@ -148,6 +148,10 @@ static void free_traffic(struct world *world) {
     for (i64 i = 0; traffic->addresses && i < settings->host_count * settings->host_count; i++)
         free(traffic->addresses[i]);
     free(traffic->addresses);
+    free(traffic->path_lists);
+    for (i64 i = 0; traffic->host_states && i < settings->host_count; i++)
+        free(traffic->host_states[i]);
+    free(traffic->host_states);
     free(traffic->next_waiting);
 }
 

@@ -16,6 +16,7 @@ INLINE void reply(struct worker *worker, const struct flow *flow, struct header 
     struct packet *packet = packet_blank(&worker->pool, origin);
     struct datagram datagram = {.src_ip = world->hosts[flow->dst].ip,
                                 .dst_ip = world->hosts[flow->src].ip,
+                                .path = header.entropy - header.pair,
                                 .service = DSCP_CONTROL << 2};
     header_write(after_ip(packet), &header, &datagram);
     host_send(worker, flow->dst, flow->src, packet, &datagram);

@@ -12,6 +12,7 @@ INLINE void emit(struct worker *worker, struct sender *sender, struct pair *pair
                                 .service = is_data ? flow->service | ECT : DSCP_CONTROL << 2};
     if (RARELY(sending->chooser))
         pair->path = paths_choose(worker, sending, moment_of(worker, sender, pair));
+    datagram.path = pair->path;
     header->pair = flow->src_port + pair->number;
     header->entropy = header->pair + pair->path;
     header_write(after_ip(packet), header, &datagram);

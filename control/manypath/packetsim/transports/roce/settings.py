@@ -129,7 +129,10 @@ class Roce(Offloaded):
     def check(self) -> None:
         super().check()
         if self.options.qps > 1 and self.trial.scheme.needs.host_shim:
-            raise InputError("a shim in the hosts follows one queue pair: use shim=edge, or qps=1")
+            raise InputError(
+                "a shim in the hosts follows one queue pair: use qps=1, or do without it, as "
+                "pflbs:shim=edge and braid:spray=false do"
+            )
 
     def _step_bps(self, name: str) -> float:
         stated: float | None = getattr(self.options, name)

@@ -33,7 +33,7 @@ INLINE void emit(struct worker *worker, struct socket *socket, struct header *he
     }
     struct datagram datagram = {.src_ip = socket->ip, .dst_ip = worker->world->hosts[flow->dst].ip};
     if (RARELY(connection->sending.chooser))
-        datagram.label = socket->path =
+        datagram.path = datagram.label = socket->path =
             paths_choose(worker, &connection->sending, moment_of(&socket->sender));
     header_write(after_ip(packet), header, &datagram);
     if (RARELY(worker->world->settings.host_shim))

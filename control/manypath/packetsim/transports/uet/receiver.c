@@ -15,6 +15,7 @@ INLINE void reply(struct worker *worker, const struct flow *flow, struct header 
     struct packet *packet = packet_blank(&worker->pool, origin);
     struct datagram datagram = {.src_ip = world->hosts[flow->dst].ip,
                                 .dst_ip = world->hosts[flow->src].ip,
+                                .path = header->entropy - header->connection,
                                 .service = DSCP_CONTROL << 2};
     header_write(after_ip(packet), header, 0, &datagram);
     host_send(worker, flow->dst, flow->src, packet, &datagram);

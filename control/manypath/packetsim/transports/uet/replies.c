@@ -8,15 +8,21 @@ INLINE void tell_policy(struct worker *worker, struct sender *sender, enum path_
                    (struct path_feedback){news, path, packets, round_trip * (1.0 / SECOND)});
 }
 
+INLINE void end_flight(struct worker *worker, struct sender *sender,
+                       const struct sent_packet *packet) {
+    sender->asking -= packet->wants_ack;
+    if (sender->sending.chooser) paths_forget(worker, &sender->sending, packet->path);
+}
+
 /* Returns whether this is news. The flight goes by the receiver's count, which has this packet. */
-INLINE bool note_delivery(struct sender *sender, u64 number) {
+INLINE bool note_delivery(struct worker *worker, struct sender *sender, u64 number) {
     struct sent_packet *packet = sent_at(sender, number);
     if (packet->state == DELIVERED) return false;
     if (RARELY(packet->state == TO_RESEND)) {
         sender->lost--;
         sender->flight_bytes += frame_of(packet);
     } else {
-        sender->asking -= packet->wants_ack;
+        end_flight(worker, sender, packet);
     }
     packet->state = DELIVERED;
     return true;
@@ -26,7 +32,7 @@ static void note_loss(struct worker *worker, struct sender *sender, u64 number, 
     struct sent_packet *packet = sent_at(sender, number);
     control_of(worker)->hear_loss(worker, sender, frame_of(packet), was_trimmed);
     packet->state = TO_RESEND;
-    sender->asking -= packet->wants_ack;
+    end_flight(worker, sender, packet);
     sender->flight_bytes -= frame_of(packet);
     sender->next_lost = sender->lost++ ? MIN(sender->next_lost, number) : number;
 }
@@ -47,15 +53,16 @@ INLINE ps_t round_trip_of(struct worker *worker, struct sender *sender, u64 numb
 }
 
 /* Returns how many packets are newly known to have arrived. */
-INLINE u32 note_deliveries(struct sender *sender, const struct header *header, u64 number) {
+INLINE u32 note_deliveries(struct worker *worker, struct sender *sender,
+                           const struct header *header, u64 number) {
     u32 packets = 0;
     i64 expected = MIN((i64)widen_24(header->expected, sender->first), (i64)sender->next);
     for (; (i64)sender->first < expected; sender->first++)
-        packets += note_delivery(sender, sender->first);
+        packets += note_delivery(worker, sender, sender->first);
     for (u64 bits = header->bitmap; bits; bits &= bits - 1) {
         u64 arrived = number - header->back + __builtin_ctzll(bits);
         if (arrived - sender->first < sender->next - sender->first)
-            packets += note_delivery(sender, arrived);
+            packets += note_delivery(worker, sender, arrived);
     }
     while (sender->first < sender->next && sent_at(sender, sender->first)->state == DELIVERED)
         sender->first++;
@@ -76,7 +83,7 @@ void sender_hear(struct worker *worker, struct sender *sender, const struct head
         u64 bytes = MAX((int32_t)(header->received_bytes - (u32)sender->reported_bytes), 0);
         sender->reported_bytes += bytes;
         sender->flight_bytes -= bytes;
-        packets = note_deliveries(sender, header, number);
+        packets = note_deliveries(worker, sender, header, number);
         ps_t delay = round_trip ? round_trip - sender->window.least_round_trip : -1;
         control_of(worker)->hear_ack(worker, sender,
                                      (struct news){bytes, delay, header->flags & MARKED});

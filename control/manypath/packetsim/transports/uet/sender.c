@@ -8,6 +8,7 @@ INLINE void emit(struct worker *worker, struct sender *sender, struct packet *pa
     bool is_data = header->kind == DATA;
     struct datagram datagram = {.src_ip = hosts[flow->src].ip,
                                 .dst_ip = hosts[flow->dst].ip,
+                                .path = path,
                                 .service = is_data ? flow->service | ECT : DSCP_CONTROL << 2};
     header->connection = flow->src_port;
     header->entropy = flow->src_port + path;

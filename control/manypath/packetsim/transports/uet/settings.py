@@ -79,7 +79,8 @@ class Uet(Offloaded):
     def settings(self) -> list[int]:
         times_s = self.round_trip_s, self.target_delay_s, self.trial.min_rto_s
         control = WINDOW_CONTROLS.index(self.options.cc)
-        sizes = self.payload_bytes, self.options.ack, self._least_window_bytes
+        ack_bytes = 1 if self.trial.scheme.needs.ack_each else self.options.ack
+        sizes = self.payload_bytes, ack_bytes, self._least_window_bytes
         return [control, *sizes, *map(to_ps, times_s)]
 
     @property
