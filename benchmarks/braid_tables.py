@@ -1,17 +1,22 @@
 """Prints the tables of docs/schemes/braid.md from the results of its two experiments."""
 
 import argparse
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from statistics import geometric_mean
 
 import manypath
-from manypath.text.units import format_time
 
 GROUPS: dict[str, Callable[[str], bool]] = {
     "All": lambda case: True,
     "Healthy and even": lambda case: "healthy" in case and "random graph" not in case,
     "Uneven or faulty": lambda case: "healthy" not in case or "random graph" in case,
+    "Faulty, and not a random graph": lambda case: "healthy" not in case and "random" not in case,
+    "Rings and all-to-all": lambda case: "ring" in case or "all-to-all" in case,
+    "Permutations": lambda case: "permutation" in case,
+    "Incast": lambda case: "incast" in case,
+    "Web search": lambda case: "web search" in case,
 }
 
 
@@ -28,9 +33,8 @@ def as_a_burst(comparison):
 
 
 def cases(comparisons) -> Iterator[str]:
-    """braid against each case's best rival."""
-    yield "| Case | `braid` | Best rival | Change | Gap to bound | Winners |"
-    yield "| --- | --- | --- | --- | --- | --- |"
+    """braid against each case's best rival, as CSV. The means go to standard error."""
+    yield "network,links,traffic,rate,braid_us,best_rival,change,margin,gap_to_bound,winners"
     ratios, at_bound = {}, {}
     for each in comparisons:
         braid = each.baseline
@@ -38,17 +42,18 @@ def cases(comparisons) -> Iterator[str]:
         change, gap = braid.change_from(rival, each.metric), braid.gap(each.metric)
         ratios[each.case] = 1 + change.mean
         at_bound[each.case] = 1 / (1 + rival.gap(each.metric).mean)
-        winners = ", ".join(scheme.partition(":")[0] for scheme in each.winners)
+        winners = " ".join(scheme.partition(":")[0] for scheme in each.winners)
         yield (
-            f"| {each.case} | {format_time(mean_of(each, braid))} "
-            f"| {rival.scheme.partition(':')[0]} | {change.mean:+.1%} ±{100 * change.margin:.1f} "
-            f"| {gap.mean:.0%} | {winners} |"
+            f"{each.case.replace(', ', ',')},{1e6 * mean_of(each, braid):.1f},"
+            f"{rival.scheme.partition(':')[0]},{change.mean:.3f},{change.margin:.3f},"
+            f"{gap.mean:.3f},{winners}"
         )
-    yield ""
     for name, holds in GROUPS.items():
         chosen = list(filter(holds, ratios))
         mean, most = (geometric_mean(of[c] for c in chosen) - 1 for of in (ratios, at_bound))
-        yield f"{name}, {len(chosen)} cases: {mean:+.1%}. A scheme at the bound: {most:+.1%}"
+        print(
+            f"{name}, {len(chosen)} cases: {mean:+.1%}. At the bound: {most:+.1%}", file=sys.stderr
+        )
 
 
 def parts(comparisons) -> Iterator[str]:

@@ -70,10 +70,10 @@ class Braid(Scheme):
 
     @classmethod
     def relies_on(cls, options: Options) -> tuple[str, ...]:
-        who = "a controller on each flow's path"
+        switches = "switches that forward by port address"
         if options.spray:
-            who = "hosts that choose each packet's path"
-        return (who, "switches that forward by port address")
+            return ("hosts that choose each packet's path", switches)
+        return ("a controller on each flow's path", "changed hosts, if it is to spray", switches)
 
     def on_start(self) -> None:
         self._offer_paths()
