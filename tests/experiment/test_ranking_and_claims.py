@@ -12,7 +12,8 @@ import manypath
 from manypath.errors import InputError
 from manypath.experiment.papers.claims import Claim, examine, judge
 from manypath.experiment.papers.measures import measure
-from manypath.experiment.papers.reproductions import PAPERS, load_reproduction
+from manypath.experiment.papers.ranges import Range, examine_over, readings_of
+from manypath.experiment.papers.reproductions import PAPERS, Assessment, load_reproduction
 from manypath.experiment.results.compare import Estimate, compare, estimate, ratio_terms
 
 
@@ -178,13 +179,65 @@ def test_the_measures_of_four_flows_alone(tmp_path):
     assert measure("per_flow:timeouts", run) is None
 
 
+RANGES = {
+    "the load": Range(why="", ends=[{"name": n, "case": n} for n in ("light", "heavy")]),
+    "the meters": Range(why="", ends=[{"name": "on"}, {"name": "off", "swap": {"x": "z"}}]),
+}
+GAIN, LARGE, LOSS, NOISE = [0.7, 0.71, 0.69], [0.3, 0.31, 0.29], [1.2, 1.21, 1.19], [0.1, 1.9, 0.9]
+
+
+@pytest.mark.parametrize(
+    ("light", "heavy", "verdict", "why"),
+    [
+        ((GAIN, GAIN), (GAIN, GAIN), "reproduced", ""),
+        ((LOSS, LOSS), (LOSS, LOSS), "not reproduced", "the opposite holds"),
+        ((LOSS, GAIN), (LOSS, GAIN), "depends on", "the meters"),
+        ((GAIN, GAIN), (LARGE, LARGE), "depends on", "the load"),
+        ((LOSS, LOSS), (LOSS, GAIN), "depends on", "the load and the meters"),
+        ((GAIN, GAIN), (GAIN, NOISE), "reproduced", "undecided with heavy, off"),
+        (
+            (LOSS, LOSS),
+            (LOSS, NOISE),
+            "too noisy to tell",
+            "not reproduced, but undecided with heavy, off",
+        ),
+        ((LOSS, LOSS), (LOSS, []), "none", "not reproduced, but undecided with heavy, off"),
+    ],
+)
+def test_not_reproduced_must_hold_at_every_end_of_what_is_open(light, heavy, verdict, why):
+    runs = runs_of("light", x=light[0], z=light[1], y=[1] * 3)
+    runs += runs_of("heavy", x=heavy[0], z=heavy[1], y=[1] * 3)
+    claim = Claim(
+        says="",
+        metric="fct_mean_s",
+        scheme="x",
+        against="y",
+        form="cut",
+        paper=0.3,
+        open=RANGES.keys(),
+    )
+    finding = examine_over(RANGES, claim, runs)
+    assert (finding.verdict, finding.why) == (verdict, why)
+
+
+def test_a_value_between_two_ends_depends_on_them_and_both_are_shown():
+    claim = Claim(says="Gamma", metric="fct_mean_s", scheme="x", paper=45, open=["the meters"])
+    finding = examine_over(RANGES, claim, runs_of(x=[90, 90], z=[20, 20]))
+    assert Assessment(None, None, [finding]).grid()[1][2:] == [
+        "With off: 20 (20 to 20). With on: 90 (90 to 90)",
+        "depends on the meters (not reproduced, smaller; not reproduced, larger)",
+    ]
+
+
 @pytest.mark.parametrize("full", [False, True])
 @pytest.mark.parametrize("name", PAPERS)
 def test_every_claim_names_a_case_and_schemes_that_run(name, full):
     reproduction = load_reproduction(name, full)
-    for claim in reproduction.paper.claim:
+    ranges, claims = reproduction.paper.open, reproduction.paper.claim
+    assert {setting for claim in claims for setting in claim.open} == set(ranges)
+    for claim in (each for stated in claims for each in readings_of(ranges, stated).values()):
         cases = [case for case in reproduction.experiment.cases if claim.covers(case.label)]
-        assert cases or (not full and claim.case == "vl2")
+        assert cases or (not full and claim.case.startswith("vl2"))
         for case in cases:
             names = [*case.schemes, *(s.partition(":")[0] for s in case.schemes if ":" in s)]
             assert claim.scheme in names
@@ -194,7 +247,7 @@ def test_every_claim_names_a_case_and_schemes_that_run(name, full):
 
 def test_a_shortened_run_says_by_how_much():
     reproduction = load_reproduction("lessor", full=True, repeat=3, duration_s=30, only="vl2")
-    assert reproduction.scale.endswith("3 of 10 seeds; 4 of 9 cases (vl2); 30 of 300 s.")
+    assert reproduction.scale.endswith("3 of 10 seeds; 8 of 17 cases (vl2); 30 of 300 s.")
     assert {case.settings.duration for case in reproduction.experiment.cases} == {30}
 
 

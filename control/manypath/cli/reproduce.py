@@ -13,6 +13,7 @@ from manypath.cli.table import exit_status, print_problems, showing_progress
 from manypath.errors import InputError, ManypathError
 from manypath.experiment.api import write_report
 from manypath.experiment.papers.claims import RULE
+from manypath.experiment.papers.ranges import RANGE_RULE
 from manypath.experiment.papers.reproductions import PAPERS, Assessment, assess, load_reproduction
 from manypath.experiment.planning.engines import choose_engine
 from manypath.experiment.results.storage import as_json as json_text
@@ -20,7 +21,12 @@ from manypath.experiment.results.storage import write_file
 from manypath.experiment.running.sweep import run_experiment
 from manypath.text.units import parse_time
 
-_COLOURS = {"reproduced": "green", "same direction": "yellow", "not reproduced": "red"}
+_COLOURS = {
+    "reproduced": "green",
+    "same direction": "yellow",
+    "depends on": "yellow",
+    "not reproduced": "red",
+}
 
 
 def reproduce(
@@ -100,5 +106,5 @@ def _print_table(assessment: Assessment) -> None:
         results.width = 200  # in a log, one line for each claim
         table.show_lines = False
     results.print(table)
-    for note in ["", *assessment.notes(), RULE]:
+    for note in ["", *assessment.notes(), RULE, RANGE_RULE]:
         results.print(note, style="dim", soft_wrap=True)

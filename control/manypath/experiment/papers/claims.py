@@ -1,8 +1,8 @@
 """A paper's claims as data, and the rule that judges them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -26,7 +26,9 @@ RULE = (
 )
 
 _BySeed = dict[int, tuple[float, float]]
-Verdict = Literal["reproduced", "same direction", "too noisy to tell", "not reproduced", "none"]
+Verdict = Literal[
+    "reproduced", "same direction", "depends on", "too noisy to tell", "not reproduced", "none"
+]
 
 
 class Claim(Options):
@@ -54,6 +56,8 @@ class Claim(Options):
     """Why the row is only shown, as where it could not have failed."""
     unlike: str | None = None
     """A baseline. Where that keeps within `paper` too, the claim could not have failed."""
+    open: tuple[str, ...] = ()
+    """The paper's ranges on which it may depend: see `ranges.py`."""
 
     @field_validator("paper", mode="before")
     @classmethod
@@ -90,6 +94,8 @@ class Finding:
     """Likewise, those that had not settled."""
     set_aside: tuple[str, ...] = ()
     """The cases left out of the figure, because their completion times grow with the duration."""
+    readings: Mapping[str, "Finding"] = field(default_factory=dict)
+    """For a claim with open settings: the finding at each combination of their ends."""
 
 
 def judge(claim: Claim, measured: Estimate | None) -> tuple[Verdict, str]:

@@ -74,12 +74,16 @@ class ShareSlowerThan(_Measure):
     rate: Rate
     on: Rate | None = None
     """The rate of the hosts' links that the limit is for. On others it is in proportion."""
+    above: Size | None = None
+    """Only the flows above this size."""
 
     def of(self, run: Run) -> float | None:
         limit_bps = self.rate
         if self.on is not None:
             limit_bps *= float(run.topology.rates_bps[run.topology.host_uplinks].mean()) / self.on
-        return mean((known(run.flows().rate_bps) < limit_bps).astype(float))
+        flows = run.flows()
+        chosen = slice(None) if self.above is None else flows.size_bytes > self.above
+        return mean((known(flows.rate_bps[chosen]) < limit_bps).astype(float))
 
 
 class PerFlow(_Measure):

@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pydantic import Field
+
 from manypath.errors import InputError
-from manypath.experiment.papers.claims import RULE, Claim, Finding, examine
+from manypath.experiment.papers.claims import RULE, Claim, Finding
+from manypath.experiment.papers.ranges import RANGE_RULE, Range, examine_over
 from manypath.experiment.results.labels import shared, without
 from manypath.experiment.results.stored import Results
 from manypath.experiment.settings.experiments import Case, Experiment, load_experiment, read_toml
@@ -24,6 +27,8 @@ class Paper(Options):
     """How the quick experiment differs from the paper's."""
     full: str
     claim: list[Claim]
+    open: dict[str, Range] = Field(default_factory=dict)
+    """What the paper leaves open, by the name that a verdict gives it."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,9 @@ class Assessment:
 
     def notes(self) -> list[str]:
         """How the claims were read, where the paper leaves that open."""
-        return list(dict.fromkeys(each.claim.note for each in self.findings if each.claim.note))
+        claims, ranges = [each.claim for each in self.findings], self.reproduction.paper.open
+        reasons = [ranges[setting].why for claim in claims for setting in claim.open]
+        return list(dict.fromkeys([*reasons, *(claim.note for claim in claims if claim.note)]))
 
     def markdown(self) -> str:
         """The section of docs/papers.md."""
@@ -129,32 +136,25 @@ class Assessment:
             "full": self.reproduction.full,
             "shortened": self.reproduction.shortened,
             "conditions": self.conditions,
-            "rule": RULE,
-            "claims": [
-                finding.claim.model_dump()
-                | {
-                    key: getattr(finding, key)
-                    for key in (
-                        "by_case",
-                        "unfinished",
-                        "overloaded",
-                        "unsettled",
-                        "set_aside",
-                        "verdict",
-                        "why",
-                    )
-                }
-                | {"measured": finding.measured and finding.measured.document()}
-                for finding in self.findings
-            ],
+            "rule": f"{RULE} {RANGE_RULE}",
+            "claims": [each.claim.model_dump() | _document(each) for each in self.findings],
         }
+
+
+def _document(finding: Finding) -> dict[str, Any]:
+    keys = ("by_case", "unfinished", "overloaded", "unsettled", "set_aside", "verdict", "why")
+    return {key: getattr(finding, key) for key in keys} | {
+        "measured": finding.measured and finding.measured.document(),
+        "readings": {name: _document(each) for name, each in finding.readings.items()},
+    }
 
 
 def assess(reproduction: Reproduction, results: Results) -> Assessment:
     """Judge the claims. One whose cases were all left out is left out too."""
     labels = [case.label for case in reproduction.experiment.cases]
     claims = [claim for claim in reproduction.paper.claim if any(map(claim.covers, labels))]
-    return Assessment(reproduction, results, [examine(claim, results.runs) for claim in claims])
+    findings = [examine_over(reproduction.paper.open, claim, results.runs) for claim in claims]
+    return Assessment(reproduction, results, findings)
 
 
 def _scaled(case: Case, share: float) -> Case:
@@ -167,8 +167,29 @@ def _scaled(case: Case, share: float) -> Case:
 
 
 def _row(finding: Finding) -> list[str]:
-    claim, value = finding.claim, finding.measured
+    claim, measured = finding.claim, _measured(finding)
     stated = dict.fromkeys(claim.write(figure).replace(".0%", "%") for figure in claim.paper or ())
+    verdict = f"{finding.verdict} ({finding.why})" if finding.why else finding.verdict
+    if ends := _extremes(finding):
+        measured = ". ".join(f"With {name}: {_measured(each)}" for name, each in ends.items())
+    if finding.verdict == "depends on":
+        verdicts = (
+            e.verdict + f", {e.why}" * (e.why in ("smaller", "larger")) for e in ends.values()
+        )
+        verdict = f"depends on {finding.why} ({'; '.join(verdicts)})"
+    unstated = "-" if claim.form == "value" else "above 0"
+    return [claim.says, " to ".join(stated) or unstated, measured, verdict]
+
+
+def _extremes(finding: Finding) -> dict[str, Finding]:
+    """The readings with the lowest and the highest figure."""
+    means = {name: e.measured.mean for name, e in finding.readings.items() if e.measured}
+    names = sorted(means, key=means.__getitem__)
+    return {name: finding.readings[name] for name in names[:1] + names[-1:]}
+
+
+def _measured(finding: Finding) -> str:
+    claim, value = finding.claim, finding.measured
     measured = "-" if value is None else claim.write(value.mean)
     if value and value.margin is not None:
         low, high = (claim.write(e) if math.isfinite(e) else "any" for e in (value.low, value.high))
@@ -185,9 +206,7 @@ def _row(finding: Finding) -> list[str]:
         )
     elif finding.unsettled:
         measured += "; not settled"
-    verdict = f"{finding.verdict} ({finding.why})" if finding.why else finding.verdict
-    unstated = "-" if claim.form == "value" else "above 0"
-    return [claim.says, " to ".join(stated) or unstated, measured, verdict]
+    return measured
 
 
 def _telling_parts(finding: Finding) -> list[str]:
