@@ -33,6 +33,7 @@ TUTORIALS = [
     "docs/uet.md",
     "docs/roce.md",
     "docs/traces.md",
+    "docs/schemes/braid.md",
 ]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
