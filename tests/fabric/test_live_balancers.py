@@ -39,4 +39,4 @@ def test_traffic_leaves_a_link_that_fails_and_returns_to_it(engine, scheme):
     before, during, after = (crossed(start_s + 0.5, start_s + 1.35) for start_s in (0, 1.5, 3))
     assert during[0] < 0.1 * during[1]
     assert min(before) > 0.15 * before.sum() and min(after) > 0.15 * after.sum()
-    assert (outcome.routes >= 0).any() == (scheme == "wcmp")
+    assert (outcome.routes >= 0).any() == scheme.startswith(("wcmp", "braid"))

@@ -94,6 +94,7 @@ class Braid(Scheme):
     def on_flow_start(self, flow: Flow) -> None:
         """Without `spray`, whole flows are dealt: each to the path where it would get most."""
         offers = self._whole_paths(flow.src, flow.dst)
+        self.network.rng.shuffle(offers)  # so that ties do not all go one way
         route = self._routes[flow] = max(offers, key=self._merit).route if offers else ()
         self._flows_on.update(route)
         if route:
