@@ -31,6 +31,7 @@ BUILT_IN_MARKS = {
     "bitmap": ("#1d6b4f", "s"),
     "reps": ("#5b4bd6", "D"),
     "plb": ("#a8577e", "h"),
+    "braid": ("#f2003c", "*"),
 }
 """Users know the schemes by these from one report to the next: add to them, and change none."""
 
