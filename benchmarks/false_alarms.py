@@ -1,4 +1,4 @@
-"""How often a run is called overloaded or unsettled: the table in docs/results.md."""
+"""How often a run is called overloaded or unsettled: the figures in docs/judging.md."""
 
 import argparse
 from collections import Counter

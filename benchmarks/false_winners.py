@@ -1,4 +1,4 @@
-"""How often one of several equal schemes is named the winner: the table in docs/results.md."""
+"""How often one of several equal schemes is named the winner: the figures in docs/judging.md."""
 
 import argparse
 from collections.abc import Callable

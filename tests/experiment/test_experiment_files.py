@@ -114,6 +114,6 @@ def test_every_ready_made_experiment_can_be_planned(path):
 
 
 def test_the_manual_s_experiment_files_can_be_planned(load):
-    page = (Path(__file__).parents[2] / "docs/sweeps.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/running.md").read_text()
     texts = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert [len(make_plan(load(text, duration=0.01)).points) for text in texts] == [120, 6]

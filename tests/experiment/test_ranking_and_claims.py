@@ -251,6 +251,15 @@ def test_a_shortened_run_says_by_how_much():
     assert {case.settings.duration for case in reproduction.experiment.cases} == {30}
 
 
+def test_a_short_run_can_keep_a_warm_up_of_its_own(command):
+    reproduction = load_reproduction("pflbs", full=True, duration_s=1, warmup_s=0.5)
+    assert reproduction.scale.endswith("1 of 60 s; a warm-up of 0.5 s.")
+    times = {(case.settings.warmup, case.settings.drain) for case in reproduction.experiment.cases}
+    assert times == {(0.5, 0.025)}
+    ended = command("reproduce pflbs --warmup 1")
+    assert ended.status == 2 and "warm" in ended.err
+
+
 def test_the_cases_that_are_kept_need_not_hold_the_baseline():
     assert load_reproduction("mlb", only="gamma").experiment.overall.baseline is None
     assert load_reproduction("mlb", only="packets").experiment.overall.baseline == "spf"
@@ -273,6 +282,7 @@ def test_reproduce_prints_and_stores_its_verdicts(command):
         == Path("o/claims.md").read_text().strip()
     )
     assert "reproduced" in command(f"{line} --resume").out
+    assert Path("o/claims.csv").read_text().endswith(",2 s,2 s (2 s to 2 s),reproduced\n")
     assert command("reproduce nobody").status == 2
 
 

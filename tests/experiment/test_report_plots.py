@@ -88,6 +88,15 @@ def test_the_grid_of_cases_has_each_change_and_shades_what_is_better(tmp_path, m
     written = [text.get_text() for text in axes.texts]
     assert sorted(written) == sorted(["2 Gb/s"] * 4 + ["+100%", "(+0%)"] * 2)
     assert heatmap.Cell("x", "", "fct_mean_s", 1, -0.5, 0.1, 2, "").gain == pytest.approx(1)
+    # With both paths up, the one that spf takes carries half of what could be.
+    rows = table(tmp_path / "figures/gaps.csv")
+    assert [float(r["gap"]) for r in rows if r["scheme"] == "spf"] == pytest.approx(
+        [0.5, 0, 0, 0.5], abs=1e-6
+    )
+    assert [r["mark"] for r in rows if r["scheme"] == "spf"] == ["", "winner", "winner", ""]
+    (axes,) = heatmap.gap_map(heatmap.gaps_of(manypath.compare(results))).axes
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["spray", "spf"]
+    assert sorted(text.get_text() for text in axes.texts) == ["0.50"] * 2 + ["1.00"] * 6
 
 
 def test_slowdown_by_size_is_that_of_flows_csv(sweep):

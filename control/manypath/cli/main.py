@@ -45,6 +45,7 @@ COMMANDS = {
             "flows": Command("A flow list.", "show:flows"),
             "matrix": Command("A traffic matrix.", "show:matrix"),
             "schemes": Command("The schemes, their engines and options.", "show_schemes:schemes"),
+            "options": Command("Generators, patterns, jobs, transports.", "show_options:options"),
             "presets": Command("Kinds of datacenter, for --preset.", "show_presets:presets"),
         },
     ),

@@ -50,6 +50,10 @@ def reproduce(
     topo: Annotated[
         str | None, typer.Option(metavar="SPEC", help="A smaller network. The table says so.")
     ] = None,
+    warmup: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Default: it shrinks with --duration.")
+    ] = None,
+    drain: Annotated[str | None, typer.Option(metavar="TIME", help="Likewise.")] = None,
 ) -> None:
     """Run a paper's evaluation, and print each claim beside what was measured."""
     if markdown and as_json:
@@ -58,7 +62,11 @@ def reproduce(
         raise InputError("--duration: must be above zero")
     names = PAPERS if paper is None else (paper.lower(),)
     cuts = repeat, duration_s, only, engine, topo
-    planned = [load_reproduction(name, full, *cuts) for name in names]
+    warmup_s = parse_flag("--warmup", parse_time, warmup)
+    drain_s = parse_flag("--drain", parse_time, drain)
+    planned = [
+        load_reproduction(name, full, *cuts, warmup_s=warmup_s, drain_s=drain_s) for name in names
+    ]
     documents, status = [], 0
     for reproduction in planned:
         try:
@@ -81,6 +89,7 @@ def reproduce(
         documents.append(assessment.document())
         write_file(stored.folder / "claims.json", json_text(documents[-1]))
         write_file(stored.folder / "claims.md", assessment.markdown())
+        write_file(stored.folder / "claims.csv", assessment.csv())
         print_problems(stored)
         if markdown:
             print(assessment.markdown())

@@ -1,18 +1,14 @@
 """`manypath show schemes`."""
 
-import ast
 import inspect
-import textwrap
-from contextlib import suppress
-from itertools import pairwise
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any
 
 import typer
-from pydantic import BaseModel
 from rich.table import Table
 from rich.text import Text
 
 from manypath.cli.common import JsonFlag, messages, print_json, results
+from manypath.cli.show_options import describe_options, print_described
 from manypath.errors import InputError
 from manypath.experiment.planning.engines import why_not_on
 from manypath.fabric.support import ENGINES
@@ -92,8 +88,6 @@ def _print_overview(found: list[dict[str, Any]]) -> None:
 
 def _describe(spec: str) -> dict[str, Any]:
     choice = load_scheme(spec)
-    model, values = type(choice.options), choice.options.model_dump(mode="json")
-    meanings = _docstrings(model)
     reasons = {engine: why_not_on(choice, engine) for engine in ENGINES}
     refusals = {transport: choice.why_not_over(transport) for transport in TRANSPORTS}
     return {
@@ -105,58 +99,16 @@ def _describe(spec: str) -> dict[str, Any]:
         "transports": [transport for transport, reason in refusals.items() if not reason],
         "not_over": {transport: reason for transport, reason in refusals.items() if reason},
         "needs": list(choice.relies_on),
-        "options": [
-            {
-                "name": option,
-                "default": values[option],
-                "choices": get_args(field.annotation)
-                if get_origin(field.annotation) is Literal
-                else (),
-                "meaning": field.description or meanings.get(option, ""),
-            }
-            for option, field in model.model_fields.items()
-        ],
+        "options": describe_options(type(choice.options), choice.options.model_dump(mode="json")),
     }
 
 
-def _docstrings(model: type[BaseModel]) -> dict[str, str]:
-    """The text under each field. pydantic could read it, but at every start of the program."""
-    found = {}
-    for owner in reversed(model.__mro__[: model.__mro__.index(BaseModel)]):
-        with suppress(OSError, TypeError, SyntaxError):
-            [definition] = ast.parse(textwrap.dedent(inspect.getsource(owner))).body
-            for pair in pairwise(getattr(definition, "body", [])):
-                match pair:
-                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
-                        found[name] = " ".join(text.split())
-    return found
-
-
 def _print(scheme: dict[str, Any]) -> None:
-    rows = Table.grid(padding=(0, 2))
-    rows.add_column(no_wrap=True, min_width=9)
-    rows.add_column(overflow="fold")
-
-    def add(label: str, text: str) -> None:
-        rows.add_row(Text(f"  {label}", "dim"), Text(text))
-
-    add("engines", ", ".join(scheme["engines"]))
-    add("transports", ", ".join(scheme["transports"]))
-    add("needs", "; ".join(scheme["needs"]) or "nothing beyond ECMP")
-    add("program", scheme["program"])
-    for engine, reason in (scheme["not_on"] | scheme["not_over"]).items():
-        add(f"not {engine}", reason)
-    for option in scheme["options"]:
-        choices = f"One of {', '.join(map(str, option['choices']))}." * bool(option["choices"])
-        add(_setting(option), f"{option['meaning']} {choices}".strip())
-    results.print(Text.assemble((scheme["name"], "bold"), "  ", scheme["summary"]))
-    results.print(rows, "")
-
-
-def _setting(option: dict[str, Any]) -> str:
-    value = option["default"]
-    if isinstance(value, bool):
-        value = str(value).lower()
-    elif isinstance(value, float):
-        value = f"{value:g}"
-    return f"{option['name']}={'auto' if value is None else value}"
+    facts = [
+        ("engines", ", ".join(scheme["engines"])),
+        ("transports", ", ".join(scheme["transports"])),
+        ("needs", "; ".join(scheme["needs"]) or "nothing beyond ECMP"),
+        ("program", scheme["program"]),
+        *((f"not {name}", why) for name, why in (scheme["not_on"] | scheme["not_over"]).items()),
+    ]
+    print_described(scheme, facts)

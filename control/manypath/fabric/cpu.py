@@ -2,6 +2,10 @@
 
 A busy machine proves nothing: BMv2 fills every core long before it falls behind, and then handles
 packets in larger batches. So this looks for parts that never rest, and for packets that wait.
+
+A run is CPU-bound if over 5% of its flows began 20 ms late. So it is if, for a fifth of its time, a
+process had work 85% of the time, the embedded switch handled over 4% of its packets 5 ms late, or a
+packet in BMv2 waited for a processor as long as a full frame takes on the link.
 """
 
 import time

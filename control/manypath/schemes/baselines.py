@@ -97,7 +97,10 @@ class Mptcp(Ecmp):
 
     class Options(Scheme.Options):
         subflows: int = Field(8, ge=2, le=8)
+        """From 2 to 8."""
         coupled: bool = False
+        """On packet: linked increases (RFC 6356), so that together they take about one TCP's
+        share."""
 
     @classmethod
     def needs(cls, options: Options) -> Needs:

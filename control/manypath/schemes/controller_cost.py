@@ -1,4 +1,8 @@
-"""A model of how busy the controller is. The costs are assumptions, not measurements."""
+"""A model of how busy the controller is. The costs are assumptions, not measurements.
+
+`link_bytes` reads every link and polls every switch. `rack_bytes` reads every pair of racks and
+polls every rack. `flow_bytes` reads one entry for each flow, and polls their source racks.
+"""
 
 from typing import Self
 

@@ -1,7 +1,39 @@
 """A whole fabric in one process: `python -m manypath.switch.network`.
 
 It reads a description and then requests from standard input, one JSON object to a line, answers
-each with one line, and exits when its input closes. docs/embedded-switch.md has the protocol.
+each with one line, and exits when its input closes.
+
+A failure is `{"error": "..."}`. The description is answered with `{"ready": true}`:
+
+    {"priority_queues": 2, "pcap": null,
+     "switches": [{"name": "a", "device_id": 1, "grpc": "127.0.0.1:9559", "cpu_port": 510},
+                  {"name": "b", "device_id": 2, "grpc": "127.0.0.1:9560"}],
+     "ports": [{"switch": "a", "port": 1, "peer": ["b", 1], "rate_bps": 1e7, "delay_s": 5e-5},
+               {"switch": "a", "port": 0, "tap": "h0-eth0", "offload": true}]}
+
+With `pcap`, DIR/SWITCH-PORT.pcap holds what each port sent and received. Each of `ports` is one
+outgoing direction:
+- `peer` or `tap`: another switch's port, or a TAP device to create, whose frames only wait
+  `delay_s`.
+- `rate_bps` counts a frame without preamble or FCS, as `tc` does. 0 is unshaped.
+- `queue_bytes`, for each priority. The highest goes first, and a full queue drops the newcomer.
+- `mark_packets`: an IPv4 packet that finds this many gets ECN's mark. Or `marking`, whose chance
+  rises from 0 at `from` to `chance`, and is 1 from `to` on, with `packets` or `bytes` as its
+  `unit`.
+- `offload`: the host hands over large TCP/IPv4 frames, and gets segments joined. The pipeline and
+  the links still see single packets with true checksums.
+
+A request has an `op`, and names a `switch` and a `port` where it needs them:
+- `port`, with `up`. A direction that is down drops what it holds too, and `watch_port` sees it.
+- `degrade`, with `rate_bps` and `loss`. With `from_tap`, the loss is of what the host sends.
+- `stop` and `start`. A switch comes back with no program.
+- `stats`. `sent_bytes`, `dropped_packets`, `queued_bytes` and, from a TAP, `received_bytes` are in
+  the order of `ports`. `packets` counts arrivals, and `late_packets` those handled over 5 ms late.
+  `cpu_s` is of the thread that moves packets. `lost_messages` are the digests and packet-ins
+  dropped behind a slow controller, and `failed_captures` the files that could not be written.
+
+Each step is stamped with the moment at which it was due, so a late wake-up delays packets but costs
+no capacity. The thread wakes at most every 100 us.
 """
 
 import asyncio

@@ -83,7 +83,9 @@ class FatTree(Generator):
     """The k-port fat-tree."""
 
     k: EvenCount = 4
+    """It has k³/4 hosts and 5k²/4 switches."""
     fabric: Multiple = 1
+    """The rate between switches, as a multiple of the hosts' `--link-rate`."""
 
     def build(self, name: str, rate_bps: float, delay_s: float) -> Topology:
         check_size(name, (self.k**3 + 5 * self.k**2) // 4, 3 * self.k**3 // 4)
@@ -98,7 +100,10 @@ class FatTree(Generator):
 
 
 class Vl2(Generator):
-    """VL2 (Greenberg et al., SIGCOMM 2009). The defaults are LESSOR's: 80 hosts, 10 switches."""
+    """VL2 (Greenberg et al., SIGCOMM 2009). The defaults are LESSOR's: 80 hosts, 10 switches.
+
+    It has 8 shortest paths between pods, as its port counts imply. LESSOR's text says 4.
+    """
 
     da: EvenCount = 4
     """Ports of an aggregation switch: half face racks, and half face cores."""
@@ -151,7 +156,8 @@ class ThreeTier(Generator):
     racks: Count = 4
     hosts: Count = 2
     peers: bool = True
-    """Join the two switches of each pair, and the two cores."""
+    """Join the two switches of each pair, and the two cores. The thesis does not say whether it
+    does. No shortest path uses those links, but a spanning tree may."""
     fabric: Multiple = 1
 
     def build(self, name: str, rate_bps: float, delay_s: float) -> Topology:
@@ -177,7 +183,7 @@ class Jellyfish(Generator):
     hosts: Count | None = None
     """Left out, 2 up to 8 racks and 1 beyond."""
     seed: Annotated[int, Field(ge=0)] | Literal["run"] = 1
-    """`run` draws another graph for each seed of an experiment."""
+    """It fixes the graph, which `--seed` does not. `run` draws another for each seed of a run."""
     fabric: Multiple = 1
 
     @field_validator("seed", mode="wrap")
@@ -236,6 +242,9 @@ class Dragonfly(Generator):
     """Groups of `a` routers, joined all to all, each router with `h` links to other groups.
 
     Left out, the sizes are the paper's balanced ones, a = 2h = 2p, with all ah + 1 groups.
+
+    It is Kim, Dally, Scott and Abts's, wired as in BookSim, and a group is a pod. A shortest path
+    has the fewest hops, and may cross two global links where the paper's minimal routes cross one.
     """
 
     h: Count = 2
@@ -243,6 +252,7 @@ class Dragonfly(Generator):
     hosts: Count | None = None
     """The paper's p."""
     groups: Annotated[int, Field(ge=2, le=MAX_NODES)] | None = None
+    """With fewer, each two are joined by as many links as fit evenly."""
     fabric: Multiple = 1
 
     def build(self, name: str, rate_bps: float, delay_s: float) -> Topology:
@@ -294,7 +304,7 @@ class Rail(Generator):
     servers: Count = 4
     gpus: Count = 4
     segments: Count = 1
-    """Groups of `servers` servers, each with leaves of its own."""
+    """Pods of `servers` servers, each with leaves of its own, wired as in SimAI."""
     spines: Annotated[int, Field(ge=0, le=MAX_NODES)] | None = None
     """Left out, a leaf has as many links up as down. With 0 the network is rail-only."""
     tors: OneOrTwo = 1

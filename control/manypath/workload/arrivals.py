@@ -42,6 +42,7 @@ class Poisson(OpenLoop):
     """Exponential gaps."""
 
     rate: Annotated[float, Field(gt=0)] | None = None
+    """Flows a second from each sender, in place of the load."""
 
     @property
     def flows_per_s(self) -> float | None:
@@ -59,6 +60,7 @@ class LogNormalGaps(OpenLoop):
     """Each sender has `sources` independent sources with lognormal gaps, as in the TPM thesis."""
 
     median: Period | None = None
+    """The gap of one source, in place of the load."""
     sigma: Sigma = 2.0
     sources: Annotated[int, Field(ge=1, le=10_000)] = 1
 
@@ -81,7 +83,9 @@ class OnOff(OpenLoop):
     """Flows start only in ON periods. The periods and the gaps within them are all lognormal."""
 
     on: Period = 1.0
+    """The mean of the ON periods. The load is the mean over both kinds."""
     off: Period = 1.0
+    """That of the OFF periods."""
     sigma: Sigma = 1.0
 
     def starts(

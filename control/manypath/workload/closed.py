@@ -20,6 +20,7 @@ class Closed(Options):
     """Without sizes, a flow lasts for a uniform time from `shortest` to `longest`, as in MLB."""
 
     threads: Annotated[int, Field(ge=1, le=100_000)] = 1
+    """Each starts a flow `pause` after its last one ended."""
     shortest: Period = 1.0
     longest: Period = 10.0
     pause: Seconds = 0.0

@@ -37,6 +37,7 @@ class Stride(Pattern):
 
     step: Annotated[int, Field(ge=-(10**9), le=10**9)] = 1
     by: Scope | None = None
+    """What to step by, in place of that. In a smaller pod the places wrap round."""
 
     def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
         scope = self.by or next(s for s in reversed(SCOPES) if groups_of(topology, s).any())
@@ -88,7 +89,9 @@ class Staggered(Pattern):
 
     rack: Share = 0.5
     pod: Share = 0.3
+    """Where the rack or the pod holds no other host, its share goes to the next."""
     fresh: bool | None = None
+    """As for `random`."""
 
     @model_validator(mode="after")
     def _at_most_one(self) -> Self:
@@ -115,6 +118,7 @@ class OneToAll(Pattern):
     """One host sends to every other."""
 
     src: str | None = None
+    """Left out, the first host."""
 
     def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
         host, others = _one_and_others(topology, self.src)
@@ -126,7 +130,9 @@ class Incast(Pattern):
     """Many hosts send to one. Load is a share of the receiver's link."""
 
     senders: Annotated[int, Field(ge=1)] | None = None
+    """How many, chosen at random. Left out, all."""
     dst: str | None = None
+    """Left out, the first host."""
 
     def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
         host, others = _one_and_others(topology, self.dst)
@@ -165,6 +171,7 @@ class BySize(Pattern):
     """Small flows stay in the rack and large ones leave it, as in SDTE's evaluation."""
 
     small: Size = 1_000_000
+    """The largest flow that stays."""
 
     def lay(self, topology: Topology, rng: np.random.Generator, many_flows: bool) -> Destinations:
         return replace(_uniform(topology, "rack"), local_up_to_bytes=self.small)

@@ -95,7 +95,6 @@ def test_on_the_hypercube_it_beats_one_shortest_path():
 
 @pytest.mark.slow
 def test_on_the_hypercube_tuning_comes_close_to_the_best_fixed_gamma():
-    """Prints the table in docs/schemes/mlb.md."""
     fixed = [f"mlb:gamma={gamma}" for gamma in (24, 32, 45, 64, 128)]
     found = {s: hypercube_throughput(s, 60.0, [1, 2, 3]) for s in ("spf", "ecmp", "mlb", *fixed)}
     assert found["mlb"] > found["spf"]

@@ -54,7 +54,6 @@ def test_acknowledgements_are_no_change_but_a_new_pair_is():
 
 @pytest.mark.parametrize("seeds", [1, pytest.param(5, marks=pytest.mark.slow)])
 def test_with_two_links_down_the_busiest_link_is_less_busy_than_with_ecmp(seeds):
-    """Prints the table in docs/schemes/sdte.md."""
     workload = Workload(pattern="random", sizes="fixed:1MB", load=0.4)
     highest = {
         spec: np.array(

@@ -1,4 +1,4 @@
-"""Whether a run's figures would hold in a longer run. docs/results.md gives the error rates."""
+"""Whether a run's figures would hold in a longer run. docs/judging.md gives the error rates."""
 
 import math
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """The papers: their experiments, and their claims set against the results."""
 
+import csv
+import io
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -56,8 +58,14 @@ def load_reproduction(
     only: str | None = None,
     engine: str | None = None,
     topo: str | None = None,
+    *,
+    warmup_s: float | None = None,
+    drain_s: float | None = None,
 ) -> Reproduction:
-    """A paper's experiment, cut to `repeat` seeds, `duration_s`, `topo` and the cases in `only`."""
+    """A paper's experiment, cut to `repeat` seeds, `duration_s`, `topo` and the cases in `only`.
+
+    The warm-up and the drain shrink with the duration, unless they are given.
+    """
     if name not in PAPERS:
         raise InputError(unknown("paper", name, PAPERS))
     folder = resource_dir("experiments")
@@ -83,15 +91,18 @@ def load_reproduction(
         if duration_s < longest_s:
             shortened.append(f"{duration_s:g} of {longest_s:g} s")
             cases = tuple(_scaled(case, duration_s / longest_s) for case in cases)
+    for key, word, time_s in (("warmup", "warm-up", warmup_s), ("drain", "drain", drain_s)):
+        if time_s is not None:
+            shortened.append(f"a {word} of {time_s:g} s")
+            cases = tuple(
+                _with(case, **{key: time_s}) if case.settings.duration else case for case in cases
+            )
     if topo is not None:
         own = list(dict.fromkeys(case.settings.topo for case in cases))
         if own[1:]:
             raise InputError(f"--topo: {name} has {' and '.join(own)}: choose one with --only")
         shortened.append(f"{topo} in place of {own[0]}")
-        cases = tuple(
-            replace(case, settings=case.settings.model_copy(update={"topo": topo}))
-            for case in cases
-        )
+        cases = tuple(_with(case, topo=topo) for case in cases)
     return Reproduction(name, paper, Experiment(overall, cases), full, shortened)
 
 
@@ -122,12 +133,18 @@ class Assessment:
         return list(dict.fromkeys([*reasons, *(claim.note for claim in claims if claim.note)]))
 
     def markdown(self) -> str:
-        """The section of docs/papers.md."""
+        """What claims.md holds."""
         headings, *rows = self.grid()
         table = [f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *rows)]
         title = f"### {self.reproduction.paper.title}"
         notes = [f"- {note}" for note in self.notes()]
         return "\n".join([title, "", self.conditions, "", *table, "", *notes]).rstrip() + "\n"
+
+    def csv(self) -> str:
+        """The table alone."""
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(self.grid())
+        return text.getvalue()
 
     def document(self) -> dict[str, Any]:
         """What claims.json holds."""
@@ -163,7 +180,11 @@ def _scaled(case: Case, share: float) -> Case:
         return case
     stated = settings.model_dump(include={"duration", "warmup", "drain"}, exclude_none=True)
     times = {key: round(value * share, 9) for key, value in stated.items()}
-    return replace(case, settings=settings.model_copy(update=times))
+    return _with(case, **times)
+
+
+def _with(case: Case, **settings: Any) -> Case:
+    return replace(case, settings=case.settings.model_copy(update=settings))
 
 
 def _row(finding: Finding) -> list[str]:

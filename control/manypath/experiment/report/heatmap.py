@@ -1,8 +1,8 @@
-"""Every scheme in every case of a sweep, as one grid of changes from the baseline."""
+"""Every scheme in every case of a sweep, as grids: of changes from the baseline, and of gaps."""
 
 import math
 import textwrap
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from manypath.experiment.report.style import INK, WIDTH_IN, panels
 from manypath.experiment.results.compare import METRICS, Comparison, Estimate
@@ -24,6 +25,14 @@ CAPTION = (
     "worse. A change in brackets is within the noise."
 )
 
+MOST_GAP_CASES = 36
+GAP_CAPTION = (
+    "Each scheme's figure as a multiple of the bound. The winners are blue, and the further a "
+    "scheme is behind the case's best, the deeper its shade. A cross cannot win."
+)
+
+_BEHIND = LinearSegmentedColormap.from_list("behind", ["#ffffff", "#f0a04b"])
+_WINNING = "#a9d3f2"
 _SHADES = LinearSegmentedColormap.from_list("gain", ["#f0a04b", "#ffffff", "#5aa9e0"])
 _DEEPEST_FACTOR = 2.0
 _LETTERS_ACROSS = 140
@@ -117,3 +126,89 @@ def _written(cell: Cell) -> str:
     if cell.mark in ("", "baseline"):
         return "" if cell.value is None else METRICS[cell.metric].write(cell.value)
     return cell.mark
+
+
+class Gap(NamedTuple):
+    """A row of the CSV: how far one scheme is from the bound in one case."""
+
+    scheme: str
+    case: str
+    metric: str
+    value: float | None
+    gap: float | None
+    gap_margin: float | None
+    seeds: int
+    mark: str
+    """`winner`, or why the scheme cannot win."""
+
+    @property
+    def behind(self) -> float:
+        """How many times worse than the bound it is."""
+        gap = self.gap or 0.0
+        return 1 / max(1 - gap, 1e-9) if METRICS[self.metric].higher_is_better else 1 + gap
+
+
+def gaps_of(comparisons: Sequence[Comparison]) -> list[Gap]:
+    """By case, and within one by rank."""
+    gaps = []
+    for case in comparisons:
+        marks = dict.fromkeys(case.winners, "winner") | dict(case.unfit)
+        for each in case.ranking:
+            value = each.score(case.metric)
+            gap = None if each.scheme in case.unfit else each.gap(case.metric)
+            figures = value and value.mean, gap and gap.mean, gap and gap.margin
+            mark = marks.get(each.scheme, "")
+            gaps.append(Gap(each.scheme, case.case, case.metric, *figures, len(each.runs), mark))
+    return gaps
+
+
+def gap_map(gaps: Sequence[Gap]) -> Figure | None:
+    """A row for each case, and a column for each scheme, with the nearest to the best first."""
+    cases = list(dict.fromkeys(each.case for each in gaps))
+    known = [each for each in gaps if each.gap is not None]
+    if len(cases) > MOST_GAP_CASES or not known:
+        return None
+    best: dict[str, float] = {}
+    for each in known:
+        best[each.case] = min(each.behind, best.get(each.case, math.inf))
+    shown = [each for each in gaps if each.gap is not None or each.mark not in ("", "winner")]
+    depths, own = {}, defaultdict(list)
+    for each in shown:
+        factor = _DEEPEST_FACTOR if each.gap is None else each.behind / best[each.case]
+        depths[each] = min(math.log(factor, _DEEPEST_FACTOR), 1.0)
+        own[each.scheme].append(depths[each])
+    schemes = sorted(own, key=lambda name: fmean(own[name]))
+    figure, (axes,) = panels(1, 0.21 * len(cases) + 0.6)
+    figure.set_figwidth(min(1.2 * WIDTH_IN, 3.5 + 0.6 * len(schemes)))
+    for each, depth in depths.items():
+        column, row = schemes.index(each.scheme), cases.index(each.case)
+        wins = each.mark == "winner"
+        colour = _WINNING if wins else _BEHIND(depth)
+        axes.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, fc=colour, ec="#e9edf1", lw=0.5))
+        weight = "bold" if wins else "normal"
+        axes.text(column, row, _multiple(each), ha="center", va="center", size=6.5, weight=weight)
+    axes.set(xlim=(-0.55, len(schemes) - 0.45), ylim=(len(cases) - 0.45, -0.55))
+    axes.set_xticks(range(len(schemes)), _shortened(schemes))
+    axes.set_yticks(range(len(cases)), cases, fontsize=7.5)
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    for label in axes.get_xticklabels():
+        label.set(rotation=50, ha="left", rotation_mode="anchor", size=8)
+    axes.spines[:].set_visible(False)
+    axes.grid(False)
+    metrics = " or ".join(dict.fromkeys(METRICS[each.metric].title for each in gaps))
+    axes.set_xlabel(f"The {metrics}, as a multiple of the bound. Winners are blue")
+    return figure
+
+
+def _multiple(each: Gap) -> str:
+    if each.gap is None:
+        return "\N{MULTIPLICATION SIGN}"
+    multiple = 1 - each.gap if METRICS[each.metric].higher_is_better else 1 + each.gap
+    return f"{multiple:.2f}" if multiple < 9.995 else f"{multiple:.0f}"
+
+
+def _shortened(specs: Sequence[str]) -> list[str]:
+    """Without the options, where the name alone tells them apart."""
+    names = [spec.partition(":")[0] for spec in specs]
+    uses = Counter(names)
+    return [name if uses[name] == 1 else spec for name, spec in zip(names, specs, strict=True)]

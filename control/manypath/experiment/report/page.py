@@ -223,6 +223,9 @@ def _draw_sweep(
         cells = heatmap.cells_of(comparisons)
         if svg := _save(folder, "cases", heatmap.heat_map(cells), cells):
             pictures.append(Picture("cases", "", heatmap.CAPTION, svg, has_csv=True))
+        gaps = heatmap.gaps_of(comparisons)
+        if svg := _save(folder, "gaps", heatmap.gap_map(gaps), gaps):
+            pictures.append(Picture("gaps", "", heatmap.GAP_CAPTION, svg, has_csv=True))
     return pictures
 
 

@@ -1,4 +1,10 @@
-"""Hedera (Al-Fares et al., NSDI 2010): ECMP, with large flows placed by Global First Fit."""
+"""Hedera (Al-Fares et al., NSDI 2010): ECMP, with large flows placed by Global First Fit.
+
+It departs from the paper in these. An elephant stays one while it sends, or a collision that slows
+it would cost it the scheduler's help. Elephants are placed again as soon as a link changes. Hosts
+may have different rates. First fit tries up to 256 shortest paths. Simulated annealing is left out,
+as in LESSOR's comparison.
+"""
 
 from typing import Any, ClassVar
 
@@ -23,7 +29,10 @@ class Hedera(Ecmp):
 
     class Options(Scheme.Options):
         period: Seconds | None = Field(None, ge=1e-4)
+        """Between polls: 500 ms, as in the PFLBS paper, scaled to the network. Its own paper has 5
+        s."""
         threshold: float = Field(0.1, gt=0, le=1)
+        """The share of its host's link that makes a flow an elephant."""
 
     options: Options
     deeds: ClassVar = {"elephants": "elephants found", "moves": "flows moved"}

@@ -1,4 +1,21 @@
-"""LESSOR's PMPT: a path and a reserved rate for every long flow."""
+"""LESSOR's PMPT: a path and a reserved rate for every long flow.
+
+One step runs when a long flow starts or ends, a link changes, or a poll is done:
+1. Order the flows by remaining time. A flow with no size, or 1.5 times past it, is expected to send
+   as much again as it has. Endless flows come last and share fairly.
+2. A flow's demand, B_f, is what it would be reserved if only the hosts' links limited it.
+3. Place each new flow where its demand overloads least. Ties go to the fewest bytes waiting.
+4. Set every flow's floor aside. Then each in turn takes all that its path has left.
+5. Move a flow that is held up inside the fabric, if that gains it a tenth of its best rate.
+6. Meter only the flows that would take more. A full link's fastest flow has no meter, and takes up
+   what the others leave. A changed rate is ordered only if it differs by 10%.
+
+A full solve is added when a link changes, when most flows are new, and at a poll if the flows have
+changed and one falls short. The FPTAS routes the rack pairs' demands, and the dictionary of up to
+256 shortest paths takes in four of its other main ones, at most two hops longer. Whole flows take
+the path with most of its share unused. A local search then removes collisions, and must raise the
+sum of the rates' logarithms by 0.1 for each running flow that it moves.
+"""
 
 from functools import cache
 from typing import NamedTuple

@@ -1,4 +1,15 @@
-"""LESSOR (Liu et al., FITEE 2016): long flows get a path and a rate, shortest first."""
+"""LESSOR (Liu et al., FITEE 2016): long flows get a path and a rate, shortest first.
+
+Its observer, PRE, reads only the racks' counters for each flow:
+- A rate within 10% of the last is averaged with it. Any other flow is read again a quarter of a
+  period later, and the three rates are averaged (equation 4).
+- Short flows that last through two polls are taken off what may be reserved, up to half a link.
+- A flow with no meter that sends under half its reservation for a period has its demand cut to
+  twice its rate, until it speeds up.
+- While some flow is metered, long flows are also read as often as 100 kB takes, to find silent
+  connections. That slows by a quarter each time that it finds nothing.
+- Flows' events are gathered over a tenth of the time that 100 kB takes on the fastest host link.
+"""
 
 import math
 from collections.abc import Mapping
@@ -41,15 +52,26 @@ class Lessor(Ecmp):
 
     class Options(Scheme.Options):
         epsilon: float = Field(DEFAULT_EPSILON, ge=MIN_EPSILON, le=MAX_EPSILON)
+        """The FPTAS's accuracy, from 0.01 to 0.3."""
         floor: float = Field(DEFAULT_FLOOR, ge=MIN_FLOOR, le=1)
+        """The share of its best rate that a waiting flow keeps. A very low one risks TCP's
+        timeouts."""
         meters: bool = True
+        """False chooses paths only, and leaves the rates to the transport, as over uet and roce."""
         labels: bool = True
+        """False has hosts declare no sizes, so long flows are found from counters."""
         period: Seconds | None = Field(None, ge=1e-4)
+        """The first polling period, T: `min_period`. The paper's is 5 s."""
         min_period: Seconds | None = Field(None, ge=1e-4)
+        """0.2 s, scaled to the network."""
         max_period: Seconds | None = Field(None, ge=1e-4)
+        """10 s, likewise."""
         low_cpu: float = Field(0.5, ge=0, le=1)
+        """The paper's LT."""
         high_cpu: float = Field(0.7, ge=0, le=1)
+        """Its UT."""
         alpha: float = Field(0.05, ge=0.01, le=0.5)
+        """The first fine step of the period."""
 
         @model_validator(mode="after")
         def _check_order(self) -> Self:

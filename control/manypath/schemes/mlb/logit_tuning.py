@@ -26,10 +26,11 @@ class LogitSettings(Options):
     """The paper's parameters, and the cost of a hop that it leaves out."""
 
     gamma: float | None = Field(None, gt=0, le=1e6)
-    """Left out, it is tuned."""
+    """Left out, it is tuned. One that cannot converge on the idle network is refused."""
     base_cost: float = Field(0.1, ge=1e-4, le=100)
     """Added to each link's utilisation. With none, no gamma converges on an idle network."""
     kc: float = Field(1.3, ge=1.001, le=100)
+    """With `kp`, it sets gamma's lower limit."""
     kp: float = Field(0.001, gt=0, lt=1)
     """A path that costs `kc` times the cheapest gets at most `kp` times its share."""
     th: float = Field(0.99, gt=0, le=0.9999)

@@ -25,6 +25,7 @@ class Mlb(RandomPath):
 
     class Options(LogitSettings, Scheme.Options):
         period: Seconds | None = Field(None, ge=1e-6)
+        """Between measurements: the paper's 1 s, scaled to the network."""
         samples: int = Field(10, ge=1)
         """The paper's F: the flows read per destination rack and period."""
         window: int = Field(10, ge=1, le=10_000)

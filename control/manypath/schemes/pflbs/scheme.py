@@ -30,7 +30,7 @@ class Pflbs(Scheme):
     }
 
     class Options(PflbsOptions):
-        """See docs/schemes/pflbs.md."""
+        """Its own, and those that every scheme has."""
 
     def __init__(self, network: Network, options: Options) -> None:
         super().__init__(network, options)

@@ -18,18 +18,30 @@ _FULL_QUEUES_PER_TRIP = 6
 
 
 class PflbsOptions(Options):
-    """See docs/schemes/pflbs.md."""
+    """The paper's parameters, and our own."""
 
     policy: Literal["probe", "destination", "source", "adaptive"] = "probe"
+    """`probe` schedules by probes. `destination` and `source` pick the address from that host's
+    number. `adaptive` goes by the destination while a host's last 8 flows went to several."""
     shim: Literal["edge", "host"] = "edge"
+    """Who adds the address to each packet: the rack or the host."""
     start: Literal["random", "destination", "source"] = "random"
+    """With `probe`, the address in use until a probe finds a better one."""
     period: Seconds | None = Field(None, ge=1e-4)
+    """Between an agent's rounds: 50 ms, scaled to the network, or a buffer's time if longer. On a
+    live fabric above k=4, raise it to keep the probes few."""
     gamma: float = Field(50, ge=0, le=100)
+    """The threshold on a path's highest utilisation, in percent."""
     delta: float = Field(256, ge=0)
+    """That on the variance of its links' utilisation, in percent squared."""
     large: Size = LONG_FLOW_BYTES
+    """A flow that has sent this much is large."""
     alternates: int = Field(2, ge=1)
+    """The addresses kept in reserve for each destination rack."""
     margin: float = Field(15, ge=0, le=100)
+    """The points of utilisation that a move must gain."""
     escape: bool = True
+    """Let a blocked flow move to a path with a shorter queue. The paper does not."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,10 @@
-"""Two searches for the link weights under which PEFT comes closest to the optimum."""
+"""Two searches for the link weights under which PEFT comes closest to the optimum.
+
+PEFT's own iteration drives some weights towards zero. Links then flip between downward and not, the
+loads jump, and it stalls. The priced search gives each link a weight of 8 plus a price, so that a
+link flips only when its share is already negligible. It finds the prices by L-BFGS-B on a concave
+dual, and stops within 0.2% of the optimum or after about 1,500 steps. It needs no LP.
+"""
 
 from typing import NamedTuple
 

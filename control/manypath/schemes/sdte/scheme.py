@@ -52,10 +52,17 @@ class Optimal(Ecmp):
 
     class Options(Scheme.Options):
         period: Seconds | None = Field(None, ge=1e-6)
+        """Between measurements: 500 ms, doubling up to the paper's 50 s, both scaled to the
+        network."""
         threshold: float = Field(0.20, ge=0, le=1)
+        """Plan again when an entry of the matrix changes by more than this share. The paper's
+        pseudocode has only one threshold, of 0.15."""
         low_threshold: float = Field(0.15, ge=0, le=1)
+        """Or when it has changed by more than this `repeats` times since the last plan."""
         repeats: int = Field(3, ge=1)
+        """The paper says only "several"."""
         group_size: int = Field(MAX_GROUP_WEIGHT, ge=1, le=MAX_GROUP_WEIGHT)
+        """The most that a group's weights add up to."""
         place: Literal["switches", "controller"] = "switches"
         """Who gives a flow its path: the switches' hashes or, as in the paper, the controller."""
 
@@ -187,6 +194,7 @@ class Sdte(Optimal):
 
     class Options(Optimal.Options):
         refine: bool = True
+        """False keeps the result of PEFT's own iteration, however poor."""
 
     def on_start(self) -> None:
         super().on_start()

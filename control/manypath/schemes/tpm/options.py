@@ -20,25 +20,39 @@ _SHORTEST_CHECK_S = 0.05
 
 class _OnlineOptions(Scheme.Options):
     selection: Literal["lul", "lut", "lup"] = "lul"
+    """A path's cost. `lul`: the most flows per unit of rate on any of its links. `lut`: the flows
+    on its tree. `lup`: those on the path itself."""
     database: Literal["local", "global"] = "local"
+    """Count the flows that one rack sends, or all. Queries cost nothing, as in the thesis."""
     ties: Literal["uniform", "shortest"] = "uniform"
+    """Among paths of equal cost, choose any, or one of the shortest."""
     tracking: Literal["end", "never", "timer", "periodic"] = "end"
+    """When a flow stops counting. `periodic` is at the first poll that misses it."""
     tracking_time: Period | None = None
-    """How long `timer` counts a flow, or how often `periodic` looks."""
+    """How long `timer` counts a flow, or how often `periodic` looks: the time that the slowest link
+    takes for 125 kB."""
     migrate: Literal["off", "single", "random"] = "off"
+    """Start all flows on a single tree, or hash them over all. Only long-lived ones are then
+    counted and placed."""
     priority: bool = False
+    """Flows go first in every queue until they are long-lived."""
     long_lived: Period | None = None
-    """The age at which a flow migrates and loses its priority."""
+    """The age at which a flow migrates and loses its priority: the time of 125 kB."""
     flowlet: Period | None = None
-    """The pause that ends a flowlet."""
+    """A flow that pauses for this long has its path chosen again. Left out, none does."""
     stall: Period | None = None
-    """How often flows are checked for having stopped."""
+    """How often flows are checked for having stopped: a buffer's time, within 50 to 400 ms, scaled
+    to the network."""
     probe_timeout: Period | None = None
+    """Two buffers' time, at least that 50 ms, plus ten link delays."""
     replan: Period | None = None
-    """Search again once the links have changed and then stayed as they are for this long."""
+    """Search again once the links have changed and then been steady for this long. The new trees
+    get unused VLAN ids, and one that is found again keeps its id and its flows."""
     untagged: str = ""
-    """The hosts that do not take part, joined by `+`."""
+    """Hosts that do not take part, as `h0+h5`. Their flows stay on the default tree. Not with
+    `migrate`."""
     trees: Path | None = None
+    """A file from `manypath plan trees`. Without one, the search runs first."""
 
 
 class TpmOptions(SearchSettings, _OnlineOptions):

@@ -35,20 +35,27 @@ class SearchSettings(Options):
     """With `prune`, `seeding` and `archive` off, the search is the one that was published."""
 
     generations: int = Field(200, ge=0)
+    """The most. It also stops once every link is covered and every path is a shortest one."""
     patience: int = Field(30, ge=1)
     """Stop after this many generations without a better answer."""
     population: int = Field(32, ge=2, le=MAX_TREES)
     """The size of the first generation."""
     max_population: int = Field(256, ge=2, le=MAX_TREES)
     mutation: float = Field(0.1, ge=0, le=1)
+    """The chance that a descendant yields a mutant."""
     sigma: float = Field(2.0, ge=0, le=MAX_TREES)
     """The first standard deviation of the population's size."""
     sigma_factor: float = Field(0.85, ge=0.817, le=1)
-    """c of equation 4.12."""
+    """c of the one-fifth rule (equation 4.12), applied every five generations."""
     max_trees: int = Field(MAX_TREES, ge=1, le=MAX_TREES)
+    """The most VLANs to use."""
     prune: bool = True
+    """Cut branches that lead to no rack."""
     seeding: bool = True
+    """Add a breadth-first tree from each switch to the first population."""
     archive: bool = True
+    """Answer with the best trees met so far, less those that add no link and no shorter path.
+    Otherwise the answer is the last generation."""
 
 
 class Generation(NamedTuple):

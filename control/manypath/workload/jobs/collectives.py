@@ -24,18 +24,24 @@ class Job(Options):
     """Where a job runs, and how its collectives do."""
 
     hosts: str | None = None
-    """A count, or names and ranges joined by `+`. Left out, all."""
+    """A count, which passes over the hosts of earlier jobs. Or names and ranges, as `h0..h7+h12`,
+    in the order of their ranks. Left out, all."""
     placement: Literal["packed", "spread", "random"] = "packed"
+    """The order of the ranks. `packed` fills one rack after another. `spread` takes a
+    host from each rack in turn. `random` follows the seed."""
     start: Seconds = 0.0
+    """When the first round starts."""
     channels: Annotated[int, Field(ge=1, le=1024)] = 1
     """The vector is cut into this many parts, each with connections of its own."""
     reuse: bool = True
     """Whether a channel's messages from one host to another share a connection."""
     algorithm: Literal["ring", "tree", "halving-doubling"] = "ring"
     rings: Literal["same", "rail"] = "same"
-    """With `rail`, each channel crosses between servers on a rail of its own."""
+    """With `rail`, each channel crosses between servers on a rail of its own, and `channels`
+    defaults to the number of rails. A server is a rack."""
     slice: _Bytes | None = None
-    """The most that a rank waits for before it passes data on."""
+    """The most that a rank waits for before it passes data on. Trees, broadcasts and reduces
+    default to 1/512 of a channel's part, within 32 KiB to 1 MiB."""
 
 
 class _Sized(Options):
@@ -52,6 +58,7 @@ class Collective(Job, _Sized):
     group: Annotated[int, Field(ge=2)] | None = None
     """The ranks in each group, which runs the operation among itself. Left out, all."""
     repeat: Count = 1
+    """Rounds. One ends when its last message has arrived, in every group."""
     compute: Seconds = 0.0
     """From the end of one round to the start of the next."""
 

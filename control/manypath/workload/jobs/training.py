@@ -20,19 +20,29 @@ _VALUE_BYTES = 2
 
 
 class Training(Job):
-    """The defaults are those of a model of 6.4 billion weights."""
+    """The defaults are those of a model of 6.4 billion weights.
+
+    It is one step of a transformer, laid out as Megatron-LM does, with two all-reduces for each
+    layer and pass. Stages run one forward pass for each backward one, and each rank sends its share
+    of the activations on. The hosts hold as many copies of the model as fit, and those reduce each
+    layer's gradients behind the last backward pass. Values have 2 bytes. Embeddings and the
+    optimiser are left out.
+    """
 
     layers: Count = 32
     hidden: Count = 4096
+    """A layer has 12 times its square in weights."""
     sequence: Count = 2048
     batch: Annotated[int, Field(ge=1, le=1024)] = 1
     """The sequences in a microbatch."""
     microbatches: Count = 8
     """In a step, for each copy of the model."""
     tensor: Count = 1
+    """The neighbouring ranks that share each layer."""
     pipeline: Count = 1
+    """The stages."""
     tflops: Annotated[float, Field(ge=1e-3, le=1e9)] = 400
-    """What a rank achieves."""
+    """What a rank achieves. A backward pass has twice the operations of a forward one."""
 
     def schedule(self, source: str, ranks: int) -> Schedule:
         """Neighbouring ranks share a layer, and stages lie furthest apart. Raises ValueError."""

@@ -1,4 +1,14 @@
-"""MLCommons' Chakra traces, read as ASTRA-sim plays them."""
+"""MLCommons' Chakra traces, read as ASTRA-sim plays them.
+
+- A rank has one processor for its CPU's nodes and one for its GPU's. Nodes of memory take no time.
+- The size of an all-gather or a gather is one rank's share. A broadcast's root is its group's first
+  rank, and a barrier is the smallest all-reduce.
+- A process group has the ranks that PyTorch's metadata or a JSON file in the folder lists, or else
+  those that name it. No name, or `0`, is all ranks.
+- Dependencies on missing nodes are left out, and a collective with no size counts as computation.
+- PyTorch's control dependencies name each call's caller. Where they both dangle and form a cycle,
+  all of them are left out.
+"""
 
 import heapq
 from collections import Counter

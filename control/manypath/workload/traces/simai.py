@@ -1,4 +1,10 @@
-"""SimAI's workload files: a row for each layer, with its three passes."""
+"""SimAI's workload files: a row for each layer, with its three passes.
+
+One step runs the layers forward, and then each one's input and weight gradient backward, with any
+recomputation. Only a weight gradient's collective goes on in the background, and the update's time
+follows each collective. A plain collective is in the tensor group, or in the data group for a
+weight gradient. `_EP` and `_DP_EP` name the experts' groups. A MICRO file's rows run in turn.
+"""
 
 import re
 from collections import Counter

@@ -48,18 +48,34 @@ class Roce(Offloaded):
 
     class Options(Transport.Options):
         recovery: Literal["go-back-n", "selective", "any-order"] = "go-back-n"
+        """With `go-back-n` the receiver discards early packets and sends one NAK for each gap. With
+        `selective` (IRN) it keeps them, and each hole is resent once, within a window of one round
+        trip. With `any-order` a hole is no loss until the timeout."""
         cc: Literal["dcqcn", "none"] = "dcqcn"
+        """`none` sends at the link's rate."""
         pfc: bool = True
+        """False drops."""
         qps: int = Field(1, ge=1, le=128)
+        """Queue pairs, up to 128. Each has its own source port and rate, and an equal share of each
+        message, so the slowest decides. A scheme sees each as a flow."""
         ack: Size = Field(1, ge=1, le=1e9)
+        """The bytes for each ACK."""
         headroom: Size | None = Field(None, le=MOST_BYTES)
+        """For each port and priority: a round trip of the cable, and three frames."""
         window: bool = False
+        """Keep to one round trip's bytes at the present rate."""
         nak_cuts: bool = True
+        """A NAK cuts the rate as a notification does. HPCC's simulator has no such rule."""
         cnp_gap: Seconds = Field(0.0, le=1)
+        """The least time between a queue pair's notifications."""
         timer: Seconds | None = Field(None, ge=1e-6, le=3600)
+        """Between DCQCN's raises: 300 us."""
         ai: Rate | None = None
+        """Its additive step: 40 Mb/s for each 100 Gb/s."""
         hai: Rate | None = None
+        """Its large step: 100 Mb/s, likewise."""
         floor: Rate | None = None
+        """Its lowest rate: 100 Mb/s, likewise."""
 
     options: Options
 

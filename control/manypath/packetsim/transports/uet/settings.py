@@ -38,8 +38,11 @@ class Uet(Offloaded):
 
     class Options(Transport.Options):
         cc: Literal["nscc", "fixed"] = "nscc"
+        """`fixed` keeps the first window."""
         trim: bool = True
+        """False drops, and leaves losses to the timeout."""
         ack: Size = Field(16_384, ge=1, le=1e9)
+        """The bytes for each ACK. With 1, a path policy hears of every packet."""
 
     options: Options
 
