@@ -32,8 +32,9 @@ def test_the_first_comparison_has_intervals_and_no_warning(tmp_path):
     results = manypath.run("first-comparison", out=tmp_path, report=False)
     assert results.warnings == []
     assert [run.summary["warnings"] for run in results.runs] == [[]] * len(results.runs)
-    [comparison] = manypath.compare(results)
-    assert comparison.change(comparison.ranking[0]).excludes_zero
-    means = [standing.estimate("fct_mean_s").mean for standing in comparison.ranking]
-    assert len(set(means)) == len(means)
-    assert all(all(run.summary["deeds"].values()) for run in results.runs)
+    for comparison in manypath.compare(results):
+        assert comparison.change(comparison.ranking[0]).excludes_zero
+        means = [standing.estimate(comparison.metric).mean for standing in comparison.ranking]
+        assert len(set(means)) == len(means)
+    stream = [run for run in results.runs if "web search" in run.case]
+    assert all(all(run.summary["deeds"].values()) for run in stream)

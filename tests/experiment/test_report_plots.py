@@ -76,6 +76,7 @@ def test_the_grid_of_cases_has_each_change_and_shades_what_is_better(tmp_path, m
     # Four hosts share one of the two paths under spf, and both evenly under spray.
     settings = {"topo": "twopath", "link_rate": 1e9, "duration": 0.01, "repeat": 2, **FLUID}
     fail = [[], ["c0@0"], ["c1@0"], ["c0@5"]]
+    settings["optimum"] = True
     results = manypath.run(scheme="spray,spf", baseline="spf", fail=fail, out=tmp_path, **settings)
     monkeypatch.setattr(page, "CASES_WITH_FIGURES", 1)
     monkeypatch.setattr(page, "_CHARTS", ())
