@@ -1,6 +1,7 @@
 """Installing into a clean environment outside the checkout."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -39,3 +40,10 @@ def test_an_installed_copy_runs(source, tmp_path):
     flags = ["--engine", "packet", "--scheme", "conga,pflbs", "--topo", "leafspine", "--json"]
     runs = json.loads(run(manypath, "run", *flags, "--duration", "0.1", cwd=tmp_path))["runs"]
     assert [each["counters"]["data_packets"] > 0 for each in runs] == [True, True]
+    own = shutil.copytree(CHECKOUT / "examples/keep_good_paths", tmp_path / "own")
+    flags = ["--preset", "uet-100g", "--sizes", "fixed:1MB", "--arrivals", "once", "--json"]
+    schemes = f"ecmp,braid,{own}/keep_good_paths.py"
+    ecmp, *others = json.loads(run(manypath, "run", *flags, "--scheme", schemes, cwd=tmp_path))[
+        "runs"
+    ]
+    assert [each["job_time_s"] < 0.8 * ecmp["job_time_s"] for each in others] == [True, True]

@@ -110,7 +110,7 @@ def test_live_points_run_alone_and_last(tmp_path, monkeypatch):
 )
 def test_every_ready_made_experiment_can_be_planned(path):
     engine = "packet" if 'engine = "packet"' in path.read_text() else "sim"
-    assert make_plan(load_experiment(path, engine=engine, duration="10ms")).points
+    assert make_plan(load_experiment(path, engine=engine, duration="10ms", repeat=2)).points
 
 
 def test_the_manual_s_experiment_files_can_be_planned(load):
