@@ -2,8 +2,15 @@
 
 import numpy as np
 
-from manypath.arrays import Floats
+from manypath.arrays import Floats, Ints
 from manypath.topology.model import Topology
+
+
+def drawn_nodes(topology: Topology) -> tuple[Ints, Ints, Ints]:
+    """What each node is drawn as, a NIC as its host, and so the two ends of each stated link."""
+    shown = np.array([topology.node_index[topology.stated_name(n)] for n in topology.nodes])
+    own = 2 * len(topology.stated.cables)
+    return shown, shown[topology.link_src[:own]], shown[topology.link_dst[:own]]
 
 
 def tiered_places(topology: Topology) -> Floats:
@@ -12,9 +19,7 @@ def tiered_places(topology: Topology) -> Floats:
     A NIC lies where its host does.
     """
     switches = len(topology.stated.switches)
-    shown = np.array([topology.node_index[topology.stated_name(n)] for n in topology.nodes])
-    own = 2 * len(topology.stated.cables)
-    src, dst = shown[topology.link_src[:own]], shown[topology.link_dst[:own]]
+    shown, src, dst = drawn_nodes(topology)
     tiers = np.where(np.arange(len(shown)) < switches, np.inf, -1)
     while len(further := src[(tiers[dst] + 1 < tiers[src])]):
         tiers[further] = tiers[np.isfinite(tiers)].max() + 1

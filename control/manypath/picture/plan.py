@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from manypath.arrays import Floats, Ints
-from manypath.picture.places import tiered_places
+from manypath.picture.places import drawn_nodes, tiered_places
 from manypath.topology.model import Topology
 
 MOST_HOSTS_APART = 128
@@ -20,9 +20,8 @@ class Plan:
 
     def __init__(self, topology: Topology) -> None:
         self._topology, self._places = topology, tiered_places(topology)
-        shown = np.array([topology.node_index[topology.stated_name(n)] for n in topology.nodes])
-        own = 2 * len(topology.stated.cables)
-        self._src, self._dst = shown[topology.link_src[:own]], shown[topology.link_dst[:own]]
+        shown, self._src, self._dst = drawn_nodes(topology)
+        own = len(self._src)
         self.grouped_by: str | None = None
         if len(topology.hosts) > MOST_HOSTS_APART:
             pods, racks = len(set(topology.stated.pod_of.values())), len(topology.stated.racks)
