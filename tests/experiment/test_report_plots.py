@@ -95,9 +95,25 @@ def test_the_grid_of_cases_has_each_change_and_shades_what_is_better(tmp_path, m
         [0.5, 0, 0, 0.5], abs=1e-6
     )
     assert [r["mark"] for r in rows if r["scheme"] == "spf"] == ["", "winner", "winner", ""]
+    changes = [float(r["change"]) for r in rows if r["scheme"] == "spray"]
+    assert changes == pytest.approx([1, 0, 0, 1])
     (axes,) = heatmap.gap_map(heatmap.gaps_of(manypath.compare(results))).axes
     assert [label.get_text() for label in axes.get_xticklabels()] == ["spray", "spf"]
     assert sorted(text.get_text() for text in axes.texts) == ["0.50"] * 2 + ["1.00"] * 6
+
+
+def test_the_grid_of_gaps_brackets_a_scheme_that_never_acted(tmp_path):
+    settings = {"topo": "twopath", "link_rate": 1e9, "duration": 0.01, **FLUID, "optimum": True}
+    results = manypath.run(scheme="spray,hedera:period=1s", out=tmp_path, **settings)
+    gaps = heatmap.gaps_of(manypath.compare(results))
+    assert {gap.scheme: gap.caveat for gap in gaps} == {
+        "spray": "",
+        "hedera:period=1s": "never acted",
+    }
+    (axes,) = heatmap.gap_map(gaps).axes
+    assert [text.get_text().startswith("(") for text in axes.texts] == [
+        gap.scheme != "spray" for gap in gaps
+    ]
 
 
 def test_slowdown_by_size_is_that_of_flows_csv(sweep):

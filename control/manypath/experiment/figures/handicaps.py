@@ -8,6 +8,7 @@ from manypath.text.units import format_time
 from manypath.trial import Outcome, Trial, Window
 from manypath.workload.model import UNBOUNDED
 
+NEVER_ACTED = "never acted"
 _NO_MEASUREMENT = "so this is no measurement of it"
 
 
@@ -16,7 +17,7 @@ def warnings(name: str, trial: Trial, outcome: Outcome) -> list[str]:
     if outcome.error:
         return []
     found = _why_it_never_acted(trial, outcome)
-    return [f"{name} never acted: {found}"] if found else _blind_start(name, trial)
+    return [f"{name} {NEVER_ACTED}: {found}"] if found else _blind_start(name, trial)
 
 
 def notes(trial: Trial, outcome: Outcome) -> list[str]:

@@ -12,8 +12,9 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from manypath.experiment.figures.handicaps import NEVER_ACTED
 from manypath.experiment.report.style import INK, WIDTH_IN, panels
-from manypath.experiment.results.compare import METRICS, Comparison, Estimate
+from manypath.experiment.results.compare import METRICS, Comparison, Estimate, Standing
 from manypath.experiment.results.labels import parts
 
 FEWEST_CASES = 4
@@ -28,7 +29,8 @@ CAPTION = (
 MOST_GAP_CASES = 36
 GAP_CAPTION = (
     "Each scheme's figure as a multiple of the bound. The winners are blue, and the further a "
-    "scheme is behind the case's best, the deeper its shade. A cross cannot win."
+    "scheme is behind the case's best, the deeper its shade. A cross cannot win. In brackets: the "
+    "scheme never acted, had not settled, or was overloaded with some seed."
 )
 
 _BEHIND = LinearSegmentedColormap.from_list("behind", ["#ffffff", "#f0a04b"])
@@ -137,9 +139,13 @@ class Gap(NamedTuple):
     value: float | None
     gap: float | None
     gap_margin: float | None
+    change: float | None
+    change_margin: float | None
     seeds: int
     mark: str
     """`winner`, or why the scheme cannot win."""
+    caveat: str
+    """Why the figure of one that can win may mislead."""
 
     @property
     def behind(self) -> float:
@@ -154,11 +160,17 @@ def gaps_of(comparisons: Sequence[Comparison]) -> list[Gap]:
     for case in comparisons:
         marks = dict.fromkeys(case.winners, "winner") | dict(case.unfit)
         for each in case.ranking:
-            value = each.score(case.metric)
-            gap = None if each.scheme in case.unfit else each.gap(case.metric)
-            figures = value and value.mean, gap and gap.mean, gap and gap.margin
-            mark = marks.get(each.scheme, "")
-            gaps.append(Gap(each.scheme, case.case, case.metric, *figures, len(each.runs), mark))
+            is_fit = each.scheme not in case.unfit
+            value, change = each.score(case.metric), case.change(each)
+            gap = each.gap(case.metric) if is_fit else None
+            gaps.append(
+                Gap(
+                    *(each.scheme, case.case, case.metric, value and value.mean),
+                    *(gap and gap.mean, gap and gap.margin),
+                    *(change and change.mean, change and change.margin),
+                    *(len(each.runs), marks.get(each.scheme, ""), _caveat(each) if is_fit else ""),
+                )
+            )
     return gaps
 
 
@@ -200,11 +212,20 @@ def gap_map(gaps: Sequence[Gap]) -> Figure | None:
     return figure
 
 
+def _caveat(standing: Standing) -> str:
+    if all(any(NEVER_ACTED in each for each in run.summary["warnings"]) for run in standing.runs):
+        return NEVER_ACTED
+    if standing.flagged("overloaded"):
+        return "at its limit"
+    return "not settled" if standing.is_unsettled else ""
+
+
 def _multiple(each: Gap) -> str:
     if each.gap is None:
         return "\N{MULTIPLICATION SIGN}"
     multiple = 1 - each.gap if METRICS[each.metric].higher_is_better else 1 + each.gap
-    return f"{multiple:.2f}" if multiple < 9.995 else f"{multiple:.0f}"
+    text = f"{multiple:.2f}" if multiple < 9.995 else f"{multiple:.0f}"
+    return f"({text})" if each.caveat else text
 
 
 def _shortened(specs: Sequence[str]) -> list[str]:
