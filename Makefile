@@ -27,11 +27,9 @@ up: setup
 shell: setup
 	$(LIVE) $(BIN)/manypath shell $(SWITCH) $(ARGS)
 
-# Tests that time real traffic get the machine to themselves. The rest share it.
 test: setup
 ifeq ($(ARGS),)
-	$(PYTEST) -m "not slow and not timed" --numprocesses auto --maxprocesses 4 --dist loadfile
-	$(PYTEST) -m "not slow and timed"
+	$(LIVE) scripts/run-tests.sh
 else
 	$(PYTEST) $(ARGS)
 endif
