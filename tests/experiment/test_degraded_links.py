@@ -139,3 +139,14 @@ def test_a_degradation_outside_the_run_is_pointed_out():
     assert row["warnings"] == [
         "--degrade e0-c0@5:rate=10% had no effect: the last flow ended before it"
     ]
+
+
+def test_an_ideal_network_loses_frames_only_on_the_hosts_links():
+    def ideal(**fault):
+        (row,) = manypath.run(
+            flows=one_flow(300_000), **PACKET | {"scheme": "nonblocking"}, **fault
+        ).rows()
+        return row["fct_mean_s"], row["counters"]["link_drops"]
+
+    assert ideal(degrade="e0-c0@0:loss=0.1") == (ideal()[0], 0)
+    assert ideal(degrade="h0-e0@0:loss=0.1")[1] > 0

@@ -130,8 +130,10 @@ class World:
         self.library.mp_link_set_rate(self.pointer, link.id, float(pace))
 
     def set_loss(self, link: Link, chance: float) -> None:
-        """Lose each frame that arrives from now on with this chance."""
-        self.library.mp_link_set_loss(self.pointer, link.id, chance)
+        """Lose each frame that arrives from now on with this chance. An ideal core loses none."""
+        self.library.mp_link_set_loss(
+            self.pointer, link.id, 0.0 if self._unlimited[link.id] else chance
+        )
 
     def capture(self, link: Link, path: Path) -> None:
         """Write the headers of what a link sends to a file of its own."""
