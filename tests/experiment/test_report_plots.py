@@ -116,6 +116,14 @@ def test_the_grid_of_gaps_brackets_a_scheme_that_never_acted(tmp_path):
     ]
 
 
+def test_the_grid_of_gaps_names_only_the_options_that_tell_schemes_apart():
+    specs = ["tpm:database=global", "sdte:period=1ms", "sdte:period=1ms:place=controller"]
+    gaps = [heatmap.Gap(spec, "", "job_time_s", 2, 1, 0, 0, 0, 2, "", "") for spec in specs]
+    (axes,) = heatmap.gap_map(gaps).axes
+    labels = [label.get_text() for label in axes.get_xticklabels()]
+    assert labels == ["tpm", "sdte", "sdte:place=controller"]
+
+
 def test_slowdown_by_size_is_that_of_flows_csv(sweep):
     rows = table(sweep.folder / "figures/load_0.5-slowdown.csv")
     case = manypath.compare(sweep)[0]

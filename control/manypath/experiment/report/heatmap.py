@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple
@@ -190,7 +190,7 @@ def gap_map(gaps: Sequence[Gap]) -> Figure | None:
         depths[each] = min(math.log(factor, _DEEPEST_FACTOR), 1.0)
         own[each.scheme].append(depths[each])
     schemes = sorted(own, key=lambda name: fmean(own[name]))
-    figure, (axes,) = panels(1, 0.21 * len(cases) + 0.6)
+    figure, (axes,) = panels(1, 0.21 * len(cases) + 1.0)
     figure.set_figwidth(min(1.2 * WIDTH_IN, 3.5 + 0.6 * len(schemes)))
     for each, depth in depths.items():
         column, row = schemes.index(each.scheme), cases.index(each.case)
@@ -229,7 +229,11 @@ def _multiple(each: Gap) -> str:
 
 
 def _shortened(specs: Sequence[str]) -> list[str]:
-    """Without the options, where the name alone tells them apart."""
-    names = [spec.partition(":")[0] for spec in specs]
-    uses = Counter(names)
-    return [name if uses[name] == 1 else spec for name, spec in zip(names, specs, strict=True)]
+    """With only the options that tell schemes of one name apart."""
+    split = [spec.split(":") for spec in specs]
+    labels = []
+    for name, *options in split:
+        namesakes = [theirs for other, *theirs in split if other == name]
+        telling = (each for each in options if not all(each in theirs for theirs in namesakes))
+        labels.append(":".join([name, *telling]))
+    return labels
