@@ -165,10 +165,17 @@ def gaps_of(comparisons: Sequence[Comparison]) -> list[Gap]:
             gap = each.gap(case.metric) if is_fit else None
             gaps.append(
                 Gap(
-                    *(each.scheme, case.case, case.metric, value and value.mean),
-                    *(gap and gap.mean, gap and gap.margin),
-                    *(change and change.mean, change and change.margin),
-                    *(len(each.runs), marks.get(each.scheme, ""), _caveat(each) if is_fit else ""),
+                    scheme=each.scheme,
+                    case=case.case,
+                    metric=case.metric,
+                    value=value.mean if value else None,
+                    gap=gap.mean if gap else None,
+                    gap_margin=gap.margin if gap else None,
+                    change=change.mean if change else None,
+                    change_margin=change.margin if change else None,
+                    seeds=len(each.runs),
+                    mark=marks.get(each.scheme, ""),
+                    caveat=_caveat(each) if is_fit else "",
                 )
             )
     return gaps
