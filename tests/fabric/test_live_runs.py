@@ -1,5 +1,6 @@
 """Real TCP, measured."""
 
+from ipaddress import IPv4Address
 from pathlib import Path
 
 import live_support as live
@@ -10,6 +11,7 @@ from scapy.utils import rdpcap
 
 from manypath.fabric import engine as live_engine
 from manypath.fabric.support import default_link_rate, missing_for
+from manypath.schemes import wire
 from manypath.schemes.interface import Needs
 from manypath.sim import engine as sim
 from manypath.topology.load import load_topology
@@ -106,20 +108,25 @@ def test_priority_works_at_the_queue_that_fills(engine):
     assert times[":priority=on:long_lived=1s"] < 0.7 * times[""]
 
 
-def test_mptcp_subflows_take_different_paths(engine, tmp_path):
+def test_each_mptcp_subflow_takes_the_path_of_its_own_hash(engine, tmp_path):
     if lacks := missing_for(Needs(subflows=8)):
         pytest.skip(f"needs {lacks[0]}")
-    live.play(engine, "mptcp", FlowSet.of(0, 0, 2), duration_s=1.5, pcap_dir=tmp_path)
-    subflows = []
-    for spine in ("c0", "c1"):
-        packets = [p for capture in tmp_path.glob(f"{spine}-*") for p in rdpcap(str(capture))]
+    trial = live.trial("mptcp", FlowSet.of(0, 0, 2), duration_s=1.5, pcap_dir=tmp_path)
+    assert live_engine.run(trial, engine).error is None
+    seen = set()
+    for spine in (0, 1):
+        packets = [p for capture in tmp_path.glob(f"c{spine}-*") for p in rdpcap(str(capture))]
         joins = [p for p in packets if TCP in p and p[TCP].flags & "SA" == "S"]
         # Now and then Linux has the receiver try subflows too, which nothing listens for.
         joins = [p for p in joins if p.payload.dst == "10.0.1.1"]
         assert all(30 in dict(p[TCP].options) for p in joins)
-        subflows.append({(p.payload.src, p.sport) for p in joins})
-    assert all(subflows)
-    assert len(subflows[0] ^ subflows[1]) == 8
+        for join in joins:
+            ends = (int(IPv4Address(end)) for end in (join.payload.src, join.payload.dst))
+            seen.add((wire.FiveTuple(*ends, 6, join.sport, join.dport), spine))
+    # Linux draws the ports, so in one run of 128 all eight rightly share a spine.
+    salt = int(wire.switch_salts(trial.topology, trial.seed)[trial.topology.switches.index("e0")])
+    assert seen == {(key, wire.salted(wire.flow_hash(key), salt) % 2) for key, _ in seen}
+    assert len(seen) == 8
 
 
 def test_one_flow_that_the_machine_limits_says_so(embedded):
