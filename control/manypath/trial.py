@@ -41,6 +41,9 @@ TCP_HEADER_BYTES = 66
 
 LINUX_MIN_RTO_S = 0.2
 
+DEADLOCK = "PFC deadlock"
+"""In an `Outcome.error` that the scheme's paths caused, and so counts against it."""
+
 ENGINE_COUNTERS = ("events", "readings", "orders", "moves", "probes", "probe_bytes", "notices")
 """The totals that every engine keeps, beside a scheme's own."""
 

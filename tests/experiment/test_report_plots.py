@@ -21,6 +21,7 @@ from manypath.experiment.report.style import looks_for
 from manypath.experiment.results.compare import Estimate
 from manypath.experiment.results.grid import _margin, trim
 from manypath.schemes.registry import BUILT_IN
+from manypath.topology.model import Cable, Topology
 
 RATE_BPS, WARMUP_S, LOADS, SEEDS = 1e10, 0.02, (0.5, 0.2), (1, 2)
 T_OF_TWO_SEEDS = 12.7062047
@@ -114,6 +115,26 @@ def test_the_grid_of_gaps_brackets_a_scheme_that_never_acted(tmp_path):
     assert [text.get_text().startswith("(") for text in axes.texts] == [
         gap.scheme != "spray" for gap in gaps
     ]
+
+
+def test_a_scheme_that_deadlocks_with_any_seed_cannot_win(tmp_path):
+    switches, hosts = [f"s{n}" for n in range(5)], [f"h{n}" for n in range(10)]
+    ends = [(host, switches[n // 2]) for n, host in enumerate(hosts)]
+    ends += itertools.pairwise([*switches, "s0"])
+    ring = Topology("ring", hosts, switches, [Cable(a, b, 100e9, 1e-6) for a, b in ends])
+    traffic = {"pattern": "stride:2", "sizes": "fixed:4MB", "arrivals": "once", "duration": 0.1}
+    network = {"topo": ring, "engine": "packet", "transport": "roce:cc=none"}
+    results = manypath.run(scheme="stp,spf", repeat=2, out=tmp_path, **traffic, **network)
+    assert [run.scheme for run in results.failed] == ["spf", "spf"]
+    gaps = heatmap.gaps_of(manypath.compare(results))
+    assert [(gap.scheme, gap.mark) for gap in gaps] == [("stp", "winner"), ("spf", "deadlocks")]
+    (axes,) = heatmap.gap_map(gaps).axes
+    assert axes.texts[-1].get_text() == "\N{MULTIPLICATION SIGN}"
+
+    next(run for run in results.runs if not run.error).error = results.failed[0].error
+    (case,) = manypath.compare(results)
+    assert (case.winners, case.unfit["stp"]) == ([], "deadlocks")
+    assert "stp's figures are from the seeds that did not deadlock" in case.warnings()
 
 
 def test_the_grid_of_gaps_names_only_the_options_that_tell_schemes_apart():

@@ -12,9 +12,8 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from manypath.experiment.figures.handicaps import NEVER_ACTED
 from manypath.experiment.report.style import INK, WIDTH_IN, panels
-from manypath.experiment.results.compare import METRICS, Comparison, Estimate, Standing
+from manypath.experiment.results.compare import METRICS, Comparison, Estimate
 from manypath.experiment.results.labels import parts
 
 FEWEST_CASES = 4
@@ -77,6 +76,12 @@ def cells_of(comparisons: Sequence[Comparison]) -> list[Cell]:
             figures = value and value.mean, change and change.mean, change and change.margin
             mark = case.marks.get(each.scheme, "")
             cells.append(Cell(each.scheme, case.case, case.metric, *figures, len(each.runs), mark))
+        ranked = {each.scheme for each in case.ranking}
+        cells += [
+            Cell(scheme, case.case, case.metric, None, None, None, 0, mark)
+            for scheme, mark in case.unfit.items()
+            if scheme not in ranked
+        ]
     return cells
 
 
@@ -159,23 +164,16 @@ def gaps_of(comparisons: Sequence[Comparison]) -> list[Gap]:
     gaps = []
     for case in comparisons:
         marks = dict.fromkeys(case.winners, "winner") | dict(case.unfit)
-        for each in case.ranking:
-            is_fit = each.scheme not in case.unfit
-            value, change = each.score(case.metric), case.change(each)
-            gap = each.gap(case.metric) if is_fit else None
+        fit = {each.scheme: each for each in case.ranking if each.scheme not in case.unfit}
+        for cell in cells_of([case]):
+            standing = fit.get(cell.scheme)
+            gap = standing and standing.gap(case.metric)
             gaps.append(
                 Gap(
-                    scheme=each.scheme,
-                    case=case.case,
-                    metric=case.metric,
-                    value=value.mean if value else None,
+                    **cell._replace(mark=marks.get(cell.scheme, ""))._asdict(),
                     gap=gap.mean if gap else None,
                     gap_margin=gap.margin if gap else None,
-                    change=change.mean if change else None,
-                    change_margin=change.margin if change else None,
-                    seeds=len(each.runs),
-                    mark=marks.get(each.scheme, ""),
-                    caveat=_caveat(each) if is_fit else "",
+                    caveat=standing.caveat if standing else "",
                 )
             )
     return gaps
@@ -217,14 +215,6 @@ def gap_map(gaps: Sequence[Gap]) -> Figure | None:
     metrics = " or ".join(dict.fromkeys(METRICS[each.metric].title for each in gaps))
     axes.set_xlabel(f"The {metrics}, as a multiple of the bound. Winners are blue")
     return figure
-
-
-def _caveat(standing: Standing) -> str:
-    if all(any(NEVER_ACTED in each for each in run.summary["warnings"]) for run in standing.runs):
-        return NEVER_ACTED
-    if standing.flagged("overloaded"):
-        return "at its limit"
-    return "not settled" if standing.is_unsettled else ""
 
 
 def _multiple(each: Gap) -> str:

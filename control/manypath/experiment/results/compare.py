@@ -16,15 +16,18 @@ from manypath.experiment.results.intervals import Estimate as Estimate
 from manypath.experiment.results.intervals import estimate as estimate
 from manypath.experiment.results.intervals import p_value
 from manypath.experiment.results.intervals import ratio_terms as ratio_terms
+from manypath.experiment.results.standing import AT_ITS_LIMIT
 from manypath.experiment.results.standing import Standing as Standing
 from manypath.experiment.results.stored import Results, Run
 from manypath.experiment.results.winners import unbeaten
 from manypath.text.units import format_rate, format_time
+from manypath.trial import DEADLOCK
 
 CENSORED_SHARE = 0.01
 """With more unfinished flows than this, even the 99th percentile lies among them."""
 
 _NOT_DONE = "did not finish"
+_DEADLOCKS = "deadlocks"
 _STRANDS = "strands flows"
 _STRANDED_FACTOR = 2
 _IDEAL = "nonblocking"
@@ -63,7 +66,10 @@ class Comparison:
     ranking: Sequence[Standing]
     baseline: Standing
     unfit: Mapping[str, str] = field(default_factory=dict)
-    """The schemes that do not carry the traffic, each with its mark. They are ranked last."""
+    """The schemes that do not carry the traffic, each with its mark.
+
+    They are ranked last, or not at all where every run deadlocked.
+    """
 
     @property
     def first_run(self) -> Run:
@@ -183,13 +189,15 @@ class Comparison:
         lines = []
         for each in self.ranking:
             if runs := each.flagged("overloaded"):
-                verdict = settling.OVERLOADED if each.is_overloaded else "is at its limit"
+                verdict = settling.OVERLOADED if each.is_overloaded else f"is {AT_ITS_LIMIT}"
                 lines.append(
                     f"{each.scheme} {verdict}{_in_seeds(runs, each)}: "
                     f"{runs[0].summary['overloaded']}. Its completion times grow with the duration"
                 )
             elif self.unfit.get(each.scheme) == _STRANDS:
                 lines.append(f"{each.scheme} leaves flows hanging that another scheme finishes")
+            elif self.unfit.get(each.scheme) == _DEADLOCKS:
+                lines.append(f"{each.scheme}'s figures are from the seeds that did not deadlock")
             elif self.unfit.get(each.scheme, _NOT_DONE) != _NOT_DONE:
                 lines.append(f"{each.scheme} delivers far less than another scheme does")
         return lines
@@ -234,9 +242,12 @@ class Comparison:
 def compare(results: Results) -> list[Comparison]:
     """Rank the schemes in each case that has a complete run."""
     grouped: dict[str, dict[str, list[Run]]] = defaultdict(lambda: defaultdict(list))
+    deadlocking: dict[str, dict[str, str]] = defaultdict(dict)
     for run in results.runs:
         if not run.error:
             grouped[run.case][run.scheme].append(run)
+        elif DEADLOCK in run.error:
+            deadlocking[run.case][run.scheme] = _DEADLOCKS
     comparisons = []
     for case, by_scheme in grouped.items():
         standings = {scheme: Standing(scheme, runs) for scheme, runs in by_scheme.items()}
@@ -245,7 +256,7 @@ def compare(results: Results) -> list[Comparison]:
         metric = results.rank_by or (usual if timed else "throughput_bps")
         baseline = next(s for s in (results.baseline, "ecmp", *standings) if s in standings)
         ranking = _ranked(standings.values(), metric, METRICS[metric].higher_is_better)
-        unfit = _unfit(ranking, metric)
+        unfit = _unfit(ranking, metric) | deadlocking[case]
         ranking.sort(key=lambda standing: standing.scheme in unfit)
         comparisons.append(Comparison(case, metric, ranking, standings[baseline], unfit))
     return comparisons

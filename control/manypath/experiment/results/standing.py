@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from manypath.experiment.figures.handicaps import NEVER_ACTED
 from manypath.experiment.results.intervals import Estimate, estimate, ratio
 from manypath.experiment.results.stored import Run
 
+AT_ITS_LIMIT = "at its limit"
 _OVERLOADED_SEEDS = 0.25
 """The share of its seeds that marks a scheme. One alone makes its mean grow with the duration."""
 _UNSETTLED_SEEDS = 0.5
@@ -48,6 +50,15 @@ class Standing:
         # An overloaded run has not settled either, and has only the worse of the two marks.
         count = len(drifting) + len(self.flagged("overloaded"))
         return bool(drifting) and count >= _UNSETTLED_SEEDS * len(self.runs)
+
+    @property
+    def caveat(self) -> str:
+        """Why its figure may mislead although it can win, or nothing."""
+        if all(any(NEVER_ACTED in each for each in run.summary["warnings"]) for run in self.runs):
+            return NEVER_ACTED
+        if self.flagged("overloaded"):
+            return AT_ITS_LIMIT
+        return "not settled" if self.is_unsettled else ""
 
     @property
     def job_count(self) -> int:

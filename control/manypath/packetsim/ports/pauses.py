@@ -9,6 +9,7 @@ from manypath.packetsim.ports.buffers import RESUME_OFFSET_BYTES
 from manypath.packetsim.ports.deadlock import Wait, deadlocked_cycle
 from manypath.packetsim.world import World
 from manypath.text.units import format_time
+from manypath.trial import DEADLOCK
 
 
 class Pauses:
@@ -39,7 +40,7 @@ class Pauses:
         if cycle := deadlocked_cycle(held, self._waits(), ends.__getitem__, self._may_resume):
             names = ", ".join("-".join(topology.stated_nodes_on([link])) for link in cycle)
             raise ManypathError(
-                f"PFC deadlock by {format_time(world.status.now / native.PS_PER_S)}: each of the "
+                f"{DEADLOCK} by {format_time(world.status.now / native.PS_PER_S)}: each of the "
                 f"links {names} is paused by packets that wait for the next. Paths that go up and "
                 "then down have no such cycle, and --transport roce:pfc=false has no pauses"
             )
