@@ -98,6 +98,12 @@ def test_stated_rates_change_only_on_request(tmp_path):
     assert "changes none" in explain_topology(saved(tmp_path, files.NS3), rate_bps=5e6).notes[0]
 
 
+def test_asking_for_the_rate_that_a_file_gives_its_hosts_needs_no_warning():
+    assert explain_topology("two-generations", rate_bps=100e9).notes == ()
+    (note,) = explain_topology("two-generations", rate_bps=200e9).notes
+    assert "changes none" in note
+
+
 def test_the_pods_of_a_tiered_file_are_found(tmp_path):
     document = topology_to_dict(files.FATTREE)
     del document["pods"]

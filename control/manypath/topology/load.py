@@ -88,7 +88,7 @@ def explain_topology(
     cables = [cable for cable in draft.cables if cable.a != cable.b]
     if rate_bps is None and (rateless := [cables[index] for index in loaded.assumed_rates]):
         notes.append(_assumed("rate", format_rate(base_bps), rateless, len(cables)))
-    elif rate_bps and not loaded.assumed_rates and options.scale == 1 and options.rate is None:
+    elif rate_bps and _has_no_effect(rate_bps, loaded, options):
         notes.append(
             "the file states every rate, so --link-rate changes none:"
             " put :rate=RATE or :scale=FACTOR after the file's name"
@@ -96,6 +96,14 @@ def explain_topology(
     if delay_s is None and (timeless := _without_delay(draft, cables)):
         notes.append(_assumed("delay", format_time(base_s), timeless, len(cables)))
     return replace(loaded, notes=tuple(notes))
+
+
+def _has_no_effect(rate_bps: float, loaded: LoadedTopology, options: FileOptions) -> bool:
+    """Whether a rate was asked for in vain. It was not if the file gives it to every host."""
+    if loaded.assumed_rates or options.scale != 1 or options.rate is not None:
+        return False
+    topology = loaded.topology
+    return bool((topology.rates_bps[~topology.is_core_link] != rate_bps).any())
 
 
 def _without_delay(draft: Draft, cables: list[StatedCable]) -> list[StatedCable]:
