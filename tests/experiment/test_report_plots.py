@@ -1,6 +1,7 @@
 """What the plots and the tables show, against flows.csv and hand-made cases."""
 
 import csv
+import io
 import itertools
 import math
 import statistics
@@ -9,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from matplotlib.backends.backend_svg import RendererSVG
 from matplotlib.colors import to_rgb
 
 import manypath
@@ -17,7 +19,7 @@ from manypath.experiment.report.colours import BUILT_IN_MARKS, colour_of
 from manypath.experiment.report.leaders import narrowed, plotted
 from manypath.experiment.report.overview import overview_of
 from manypath.experiment.report.series import BUILT_IN_SERIES, describe_series
-from manypath.experiment.report.style import looks_for
+from manypath.experiment.report.style import house_style, looks_for, render
 from manypath.experiment.results.compare import Estimate
 from manypath.experiment.results.grid import _margin, trim
 from manypath.schemes.registry import BUILT_IN
@@ -143,6 +145,17 @@ def test_the_grid_of_gaps_names_only_the_options_that_tell_schemes_apart():
     (axes,) = heatmap.gap_map(gaps).axes
     labels = [label.get_text() for label in axes.get_xticklabels()]
     assert labels == ["tpm", "sdte", "sdte:place=controller"]
+
+
+def test_a_long_label_stays_inside_the_stored_figure():
+    case = "RoCE any order, all-reduce, uneven, failed link"
+    with house_style():
+        figure = heatmap.gap_map(
+            [heatmap.Gap("ecmp", case, "job_time_s", 2, 1, 0, 0, 0, 2, "", "")]
+        )
+        render(figure)
+        figure.set_dpi(72)
+        assert figure.get_tightbbox(RendererSVG(1, 1, io.StringIO())).xmin >= 0
 
 
 def test_slowdown_by_size_is_that_of_flows_csv(sweep):

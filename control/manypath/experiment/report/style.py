@@ -30,6 +30,7 @@ _RC: dict[Any, Any] = {
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
     "text.parse_math": False,  # a name with dollar signs is still a name
     "text.usetex": False,
+    "text.hinting": "no_hinting",  # the layout must measure text as SVG and PDF draw it
     "text.color": INK,
     "axes.labelcolor": INK,
     "axes.edgecolor": FAINT,
