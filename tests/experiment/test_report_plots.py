@@ -117,6 +117,7 @@ def test_the_grid_of_gaps_brackets_a_scheme_that_never_acted(tmp_path):
     assert [text.get_text().startswith("(") for text in axes.texts] == [
         gap.scheme != "spray" for gap in gaps
     ]
+    assert [gap.mark for gap in gaps] == ["", ""], "one seed names no winner"
 
 
 def test_a_scheme_that_deadlocks_with_any_seed_cannot_win(tmp_path):

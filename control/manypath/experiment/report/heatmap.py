@@ -163,7 +163,8 @@ def gaps_of(comparisons: Sequence[Comparison]) -> list[Gap]:
     """By case, and within one by rank."""
     gaps = []
     for case in comparisons:
-        marks = dict.fromkeys(case.winners, "winner") | dict(case.unfit)
+        is_repeated = any(len(each.runs) > 1 for each in case.ranking)  # or all would be winners
+        marks = dict.fromkeys(case.winners if is_repeated else (), "winner") | dict(case.unfit)
         fit = {each.scheme: each for each in case.ranking if each.scheme not in case.unfit}
         for cell in cells_of([case]):
             standing = fit.get(cell.scheme)
@@ -213,7 +214,8 @@ def gap_map(gaps: Sequence[Gap]) -> Figure | None:
     axes.spines[:].set_visible(False)
     axes.grid(False)
     metrics = " or ".join(dict.fromkeys(METRICS[each.metric].title for each in gaps))
-    axes.set_xlabel(f"The {metrics}, as a multiple of the bound. Winners are blue")
+    key = ". Winners are blue" if any(each.mark == "winner" for each in gaps) else ""
+    axes.set_xlabel(f"The {metrics}, as a multiple of the bound{key}")
     return figure
 
 
