@@ -15,6 +15,7 @@ from matplotlib.patches import Rectangle
 from manypath.experiment.report.style import INK, WIDTH_IN, panels
 from manypath.experiment.results.compare import METRICS, Comparison, Estimate
 from manypath.experiment.results.labels import parts
+from manypath.experiment.results.standing import is_repeated
 
 FEWEST_CASES = 4
 """With fewer, each case's own ranking says it all."""
@@ -163,8 +164,8 @@ def gaps_of(comparisons: Sequence[Comparison]) -> list[Gap]:
     """By case, and within one by rank."""
     gaps = []
     for case in comparisons:
-        is_repeated = any(len(each.runs) > 1 for each in case.ranking)  # or all would be winners
-        marks = dict.fromkeys(case.winners if is_repeated else (), "winner") | dict(case.unfit)
+        winners = case.winners if is_repeated(case.ranking) else []  # one seed rules out none
+        marks = dict.fromkeys(winners, "winner") | dict(case.unfit)
         fit = {each.scheme: each for each in case.ranking if each.scheme not in case.unfit}
         for cell in cells_of([case]):
             standing = fit.get(cell.scheme)

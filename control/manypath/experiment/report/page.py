@@ -41,6 +41,7 @@ from manypath.experiment.results.grid import (
     trim,
 )
 from manypath.experiment.results.labels import shared
+from manypath.experiment.results.standing import is_repeated
 from manypath.experiment.results.storage import write_file
 from manypath.experiment.results.stored import Results
 from manypath.experiment.results.tables import text_cell
@@ -204,7 +205,7 @@ def _draw_sweep(
     folder: Path, comparisons: Sequence[Comparison], looks: Looks, wanted: Wanted
 ) -> list[Picture]:
     pictures, lines = [], sweeps.lines_along(comparisons, "load")
-    has_seeds = any(len(each.runs) > 1 for case in comparisons for each in case.ranking)
+    has_seeds = any(is_repeated(case.ranking) for case in comparisons)
     whiskers = "Whiskers are 95% intervals over seeds, cut at the frame." * has_seeds
     for number, line in enumerate(lines, start=1):
         name, cases = f"load-{number}" if lines[1:] else "load", [case for _, case in line]
@@ -246,7 +247,7 @@ def _draw_case(folder: Path, section: Section, looks: Looks, wanted: Wanted) -> 
         if svg := _save(folder, name, figure, rows):
             section.pictures.append(Picture(name, heading, caption, svg, has_csv=bool(rows)))
 
-    has_seeds = any(len(standing.runs) > 1 for standing in whole.ranking)
+    has_seeds = is_repeated(whole.ranking)
     add("ranking", "", "Whiskers are 95% intervals." * has_seeds, charts.ranking(whole, looks))
     if classes := slowdown.size_classes(whole):
         caption, figure = slowdown.caption(classes, whole), slowdown.by_size(classes, few, looks)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from manypath.experiment.figures.metrics import PARTS
 from manypath.experiment.results.compare import METRICS, Comparison, Estimate, Standing
+from manypath.experiment.results.standing import is_repeated
 from manypath.text.units import format_time
 
 _VERSUS = "vs "
@@ -126,7 +127,7 @@ def describe_case(comparison: Comparison) -> str:
 def footnotes(comparison: Comparison, wide: bool = False) -> list[str]:
     """What the intervals and the gaps mean here, or why there is no gap."""
     notes = []
-    if any(len(standing.runs) > 1 for standing in comparison.ranking):
+    if is_repeated(comparison.ranking):
         notes.append(
             "± or [low, high] is a 95% interval over seeds. A change in round brackets is within "
             "the noise."

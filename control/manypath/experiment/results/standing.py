@@ -1,6 +1,6 @@
 """One scheme's runs in one case, and its figures over their seeds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,3 +104,8 @@ def at_least(summary: Mapping[str, Any], key: str) -> float | None:
     value: float | None = summary.get(key)
     floor: float | None = summary.get(_FLOORS[key]) if key in _FLOORS else None
     return value if value is None or floor is None else max(value, floor)
+
+
+def is_repeated(standings: Iterable[Standing]) -> bool:
+    """Whether any ran with several seeds, as intervals need."""
+    return any(len(each.runs) > 1 for each in standings)
