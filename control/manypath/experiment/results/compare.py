@@ -16,6 +16,7 @@ from manypath.experiment.results.intervals import Estimate as Estimate
 from manypath.experiment.results.intervals import estimate as estimate
 from manypath.experiment.results.intervals import p_value
 from manypath.experiment.results.intervals import ratio_terms as ratio_terms
+from manypath.experiment.results.repeats import each_once, listed, some
 from manypath.experiment.results.standing import AT_ITS_LIMIT
 from manypath.experiment.results.standing import Standing as Standing
 from manypath.experiment.results.stored import Results, Run
@@ -125,7 +126,7 @@ class Comparison:
         fit = self.contenders or [s for s in self.ranking if s.scheme not in self.unfit]
         if not self.unfit:
             return self._answer_among(fit) + self._job_bound()
-        names, verb = _listed(list(self.unfit)), "do" if len(self.unfit) > 1 else "does"
+        names, verb = listed(list(self.unfit)), "do" if len(self.unfit) > 1 else "does"
         work = "finish the job" if self.metric == "job_time_s" else "carry the traffic"
         text = f"{names} {verb} not {work}"
         if not fit:
@@ -169,7 +170,7 @@ class Comparison:
         tied = [
             s.scheme for s in ranking if _place(s, self.metric, metric.higher_is_better) == place
         ]
-        text = f"{_listed(tied)} {'share' if tied[1:] else 'has'} the best {metric.title}, {figure}"
+        text = f"{listed(tied)} {'share' if tied[1:] else 'has'} the best {metric.title}, {figure}"
         if (change := self.change(best)) is not None and abs(change.mean) >= 0.0005:
             side = "above" if change.mean > 0 else "below"
             text += f", {abs(change.mean):.1%} {side} {self.baseline.scheme}"
@@ -178,7 +179,7 @@ class Comparison:
         if len(tied) == len(ranking):
             return f"{text}."
         if close := [scheme for scheme in self.winners if scheme not in tied]:
-            return f"{text}. The lead over {_listed(close)} is within the noise."
+            return f"{text}. The lead over {listed(close)} is within the noise."
         return f"{text}. The lead is beyond the noise of {value.seeds} seeds."
 
     def warnings(self) -> list[str]:
@@ -213,7 +214,7 @@ class Comparison:
         summaries = [run.summary for runs in drifting.values() for run in runs]
         worst = max(summaries, key=lambda summary: summary["advised_duration_s"])
         return [
-            f"the run {settling.UNSETTLED} for {_listed(list(drifting))}: in {worst['directory']}, "
+            f"the run {settling.UNSETTLED} for {listed(list(drifting))}: in {worst['directory']}, "
             f"{worst['unsettled']}. {settling.advice(worst['advised_duration_s'])}"
         ]
 
@@ -271,14 +272,14 @@ def all_warnings(results: Results, comparisons: Sequence[Comparison]) -> list[st
             counts = (f"{s.scheme} {s.total('unfinished'):,}" for s in cut)
             text = f"completion times leave out flows that did not finish: {', '.join(counts)}"
             lines.append(_in_case(comparison.case, text))
-    affected, added_up = defaultdict(list), (UNFINISHED, settling.OVERLOADED, settling.UNSETTLED)
-    for run in results.runs:
-        for warning in run.summary["warnings"]:
-            if not any(mark in warning for mark in added_up):
-                affected[warning].append(run.summary["directory"])
-    for warning, names in affected.items():
-        lines.append(warning if len(names) == len(results.runs) else f"{_some(names)}: {warning}")
-    return lines
+    added_up = UNFINISHED, settling.OVERLOADED, settling.UNSETTLED
+    said = (
+        (run.summary["directory"], warning)
+        for run in results.runs
+        for warning in run.summary["warnings"]
+        if not any(mark in warning for mark in added_up)
+    )
+    return lines + each_once(said, len(results.runs))
 
 
 def all_errors(results: Results) -> list[str]:
@@ -286,7 +287,7 @@ def all_errors(results: Results) -> list[str]:
     affected = defaultdict(list)
     for run in results.failed:
         affected[str(run.error).strip().partition("\n")[0]].append(run.summary["directory"])
-    return [f"{_some(names)} failed: {error}" for error, names in affected.items()]
+    return [f"{some(names)} failed: {error}" for error, names in affected.items()]
 
 
 def summary_document(results: Results) -> dict[str, Any]:
@@ -385,14 +386,6 @@ def _place(standing: Standing, key: str, higher_is_better: bool) -> float:
     if (value := standing.score(key)) is None:
         return math.inf
     return float(f"{-value.mean if higher_is_better else value.mean:.7g}")
-
-
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _some(names: Sequence[str]) -> str:
-    return _listed(names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"])
 
 
 def _in_case(case: str, text: str) -> str:
