@@ -3,6 +3,8 @@ import math
 import numpy as np
 import pytest
 
+from manypath import load_topology
+from manypath.experiment.papers.reproductions import load_reproduction
 from manypath.schemes.mlb import logit
 from manypath.schemes.mlb.logit import Diverges, LinkCosts, LogitRouting
 from manypath.schemes.mlb.logit_tuning import (
@@ -14,6 +16,7 @@ from manypath.schemes.mlb.logit_tuning import (
     steady_state,
     tune_gamma,
 )
+from manypath.schemes.registry import load_scheme
 from manypath.topology.fattree import fattree
 from manypath.topology.paths import ShortestPaths
 from split_networks import demands, dense_demands, network, random_network
@@ -116,6 +119,15 @@ def test_a_gamma_that_cannot_converge_is_refused_with_one_that_can():
     with pytest.raises(Diverges, match=r"gamma above 12\.43"):
         check_fixed_gamma(topology, LogitSettings(gamma=12.4))
     check_fixed_gamma(topology, LogitSettings(gamma=12.43))
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_the_fixed_gammas_that_we_reproduce_the_paper_with_converge(full):
+    (case,) = load_reproduction("mlb", full, only="gamma").experiment.cases
+    chosen = [load_scheme(spec).options for spec in case.schemes]
+    assert {options.gamma for options in chosen} == {None, 32, 64}
+    for options in chosen:
+        check_fixed_gamma(load_topology(case.settings.topo), options)
 
 
 def test_the_lower_limit_is_equation_10():
