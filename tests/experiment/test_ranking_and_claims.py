@@ -157,7 +157,15 @@ def test_a_limit_that_the_baseline_keeps_too_gets_no_verdict(mine, theirs, verdi
 
 @pytest.mark.parametrize(
     ("values", "expected"),
-    [([9, 7, 5, 3, 4, 2], 3), ([9, 7, 5, 3, 3, 3], 3), ([9, 8, 7, 6, 5, 4], None), ([9, 9], None)],
+    [
+        ([9, 7, 5, 3, 4, 2], 3),
+        ([9, 7, 5, 3, 3, 3], 3),
+        ([9, 8, 7, 6, 5, 4], None),
+        ([9, 9], None),
+        ([13, 11, 12, 10, 8, 9, 7, 5, 6, 4, 2, 3], None),
+        ([1, 3, 2, 4, 6, 5, 7, 9, 8, 10, 12, 11], None),
+        ([13, 11, 9, 7, 5, 3, 4, 6, 5, 3, 4, 5], 4.5),
+    ],
 )
 def test_a_series_that_is_still_falling_has_settled_nowhere(values, expected):
     run = SimpleNamespace(series={"gamma": list(enumerate(values))}, window_s=(0, len(values)))

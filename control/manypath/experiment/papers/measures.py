@@ -115,9 +115,14 @@ class Settled(_Measure):
     def of(self, run: Run) -> float | None:
         times_s, values = np.array(run.series.get(self.series, [])).reshape(-1, 2).T
         late = values[times_s >= sum(run.window_s) / 2]
+        if len(late) < _FEWEST_POINTS:
+            return None
         steps = np.sign(np.diff(late))
-        is_moving = steps.any() and (steps == steps[0]).all()
-        return None if is_moving or len(late) < _FEWEST_POINTS else mean(late)
+        is_one_way = steps.any() and (steps == steps[0]).all()
+        # One that zigzags on its way ends beyond all that it has been before.
+        before, last = np.split(values, [len(values) - len(late) + len(late) // 2])
+        is_beyond = not before.min() <= np.median(last) <= before.max()
+        return None if is_one_way or is_beyond else mean(late)
 
 
 MEASURES: dict[str, type[_Measure]] = {
