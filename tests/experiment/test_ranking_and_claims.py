@@ -237,6 +237,15 @@ def test_a_value_between_two_ends_depends_on_them_and_both_are_shown():
     ]
 
 
+def test_depends_on_shows_two_readings_that_disagree_and_no_noisy_one_beyond_them():
+    claim = Claim(says="", metric="fct_mean_s", scheme="x", paper=45, open=RANGES.keys())
+    runs = runs_of("light", x=[45, 45], z=[20, 20]) + runs_of("heavy", x=[50, 150], z=[44, 44])
+    assert Assessment(None, None, [examine_over(RANGES, claim, runs)]).grid()[1][2:] == [
+        "With light, off: 20 (20 to 20). With light, on: 45 (45 to 45)",
+        "depends on the load and the meters (not reproduced, smaller; reproduced)",
+    ]
+
+
 @pytest.mark.parametrize("full", [False, True])
 @pytest.mark.parametrize("name", PAPERS)
 def test_every_claim_names_a_case_and_schemes_that_run(name, full):

@@ -65,6 +65,21 @@ def examine_over(ranges: Mapping[str, Range], claim: Claim, runs: Sequence[Run])
     return replace(first, claim=claim, verdict=verdict, why=why, readings=named)
 
 
+def extremes(finding: Finding) -> dict[str, Finding]:
+    """The two readings that lie furthest apart, the lower first.
+
+    For a verdict of "depends on" they are two that disagree, so that they bear it out.
+    """
+    readings = finding.readings
+    means = {name: each.measured.mean for name, each in readings.items() if each.measured}
+    names = sorted(means, key=means.__getitem__)
+    shown = names[:1] + names[-1:]
+    if finding.verdict == "depends on":
+        pairs = ([a, b] for a, b in combinations(names, 2) if _disagree(readings[a], readings[b]))
+        shown = max(pairs, key=lambda pair: means[pair[1]] - means[pair[0]])
+    return {name: readings[name] for name in shown}
+
+
 def _joint_verdict(
     settings: Sequence[str], readings: Mapping[tuple[str, ...], Finding]
 ) -> tuple[Verdict, str]:
@@ -76,7 +91,7 @@ def _joint_verdict(
     apart = [
         [setting for setting, a, b in zip(settings, one, other, strict=True) if a != b]
         for one, other in combinations(decided, 2)
-        if _outcome(decided[one]) != _outcome(decided[other])
+        if _disagree(decided[one], decided[other])
     ]
     if apart:
         fewest = min(map(len, apart))
@@ -90,6 +105,11 @@ def _joint_verdict(
         return first.verdict, f"undecided with {rest}"
     is_noisy = any(each.verdict == "too noisy to tell" for each in readings.values())
     return "too noisy to tell" if is_noisy else "none", f"not reproduced, but undecided with {rest}"
+
+
+def _disagree(one: Finding, other: Finding) -> bool:
+    are_decided = one.verdict not in _UNDECIDED and other.verdict not in _UNDECIDED
+    return are_decided and _outcome(one) != _outcome(other)
 
 
 def _outcome(finding: Finding) -> tuple[str, str]:

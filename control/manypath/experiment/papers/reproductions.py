@@ -10,7 +10,7 @@ from pydantic import Field
 
 from manypath.errors import InputError
 from manypath.experiment.papers.claims import RULE, Claim, Finding
-from manypath.experiment.papers.ranges import RANGE_RULE, Range, examine_over
+from manypath.experiment.papers.ranges import RANGE_RULE, Range, examine_over, extremes
 from manypath.experiment.results.labels import shared, without
 from manypath.experiment.results.stored import Results
 from manypath.experiment.settings.experiments import Case, Experiment, load_experiment, read_toml
@@ -191,7 +191,7 @@ def _row(finding: Finding) -> list[str]:
     claim, measured = finding.claim, _measured(finding)
     stated = dict.fromkeys(claim.write(figure).replace(".0%", "%") for figure in claim.paper or ())
     verdict = f"{finding.verdict} ({finding.why})" if finding.why else finding.verdict
-    if ends := _extremes(finding):
+    if ends := extremes(finding):
         measured = ". ".join(f"With {name}: {_measured(each)}" for name, each in ends.items())
     if finding.verdict == "depends on":
         verdicts = (
@@ -200,13 +200,6 @@ def _row(finding: Finding) -> list[str]:
         verdict = f"depends on {finding.why} ({'; '.join(verdicts)})"
     unstated = "-" if claim.form == "value" else "above 0"
     return [claim.says, " to ".join(stated) or unstated, measured, verdict]
-
-
-def _extremes(finding: Finding) -> dict[str, Finding]:
-    """The readings with the lowest and the highest figure."""
-    means = {name: e.measured.mean for name, e in finding.readings.items() if e.measured}
-    names = sorted(means, key=means.__getitem__)
-    return {name: finding.readings[name] for name in names[:1] + names[-1:]}
 
 
 def _measured(finding: Finding) -> str:
