@@ -143,6 +143,8 @@ class Trial:
     """A spec. Any other needs `packet`, and `over` of its `transports/table.py` sets it up."""
     threads: int = 1
     """`packet` only. No result depends on it."""
+    receive_window_bytes: int | None = None
+    """TCP on `packet` only: the most that a connection has outstanding, over all its subflows."""
 
     def check(self) -> None:
         """Refuse what no engine can run."""

@@ -28,6 +28,8 @@ def trials(**flags):
         ("--transport uec --engine packet", "Did you mean 'uet'?"),
         ("--transport uet:cc=reno --engine packet", "cc: Input should be 'nscc' or 'fixed'"),
         ("--transport uet:ack=0 --engine packet", "ack: "),
+        ("--receive-window 14 --engine packet", "is 14 bytes, and TCP needs from two segments"),
+        ("--receive-window 2GB --engine packet", "(2896 bytes) to 1 GiB"),
         ("--transport tcp:trim=false", "tcp takes no options"),
         ("--preset uet-100g --mtu 16000", "--mtu is the payload of uet: at most 15,950"),
         ("--transport roce --engine embedded", "--transport roce needs --engine packet"),
@@ -68,6 +70,22 @@ def test_what_is_stated_holds_even_where_it_is_tcp_s_default():
     [trial] = trials(preset="uet-100g", scheme="sdte:per=flow", **stated)
     assert (trial.topology.frame_bytes, trial.buffer_packets, trial.min_rto_s) == (1088, 150, 0.2)
     assert (trial.ecn_threshold, trial.scheme.per) == (20, "flow")
+
+
+def test_a_run_waits_for_a_flow_that_its_receive_window_holds_back(tmp_path):
+    (listed := tmp_path / "flows.csv").write_text("start,src,dst,size\n0,0,15,1448000\n")
+    far = {"engine": "packet", "link_rate": "1Gbps", "link_delay": "5ms", "scheme": "ecmp"}
+    [row] = manypath.run(flows=str(listed), receive_window="5792B", **far).rows()
+    # The handshake and 250 windows of four segments, over six links each way.
+    assert row["fct_mean_s"] == pytest.approx(250.5 * 0.06, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("flags", "why"), [("--engine sim --out out", "it works on packet"), (SMALL, "it is TCP's")]
+)
+def test_a_receive_window_is_put_aside_where_it_has_no_effect(command, flags, why):
+    ended = command(f"run {flags} --scheme ecmp --no-report --receive-window 14KiB")
+    assert ended.status == 0 and f"--receive-window was ignored: {why}" in ended.err
 
 
 def test_show_schemes_names_the_transports(command):

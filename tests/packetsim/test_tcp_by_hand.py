@@ -52,6 +52,20 @@ def test_one_flow_with_its_slow_start(segments, control):
     assert outcome.routes.tolist() == [[0, 3]]
 
 
+@pytest.mark.parametrize(("scheme", "payload"), [("ecmp", MSS), ("mptcp", MSS - 20)])
+@pytest.mark.parametrize("segments", [4, 14, 40])
+def test_a_receive_window_passes_once_in_each_round_trip(segments, scheme, payload):
+    def finish_s(windows):
+        flows = FlowSet.of(0, 0, 1, windows * segments * payload)
+        trial = trial_of(LINE, flows, scheme, 5, receive_window_bytes=segments * payload)
+        return run(trial).finish_s[0]
+
+    # An ACK waits for its second segment, which takes longer where subflows share them out.
+    round_trip_s = across(DATA) + DATA + across(ACK)
+    rounds = (finish_s(300) - finish_s(100)) / round_trip_s
+    assert rounds == pytest.approx(200, rel=0.001 if scheme == "ecmp" else 0.01)
+
+
 def test_the_window_doubles_in_each_round_trip():
     def round_trips(segments):
         return run(trial_of(LINE, FlowSet.of(0, 0, 1, segments * MSS))).finish_s[0] // (4 * DELAY)

@@ -157,6 +157,9 @@ def run(
             "tcp, the default, or on packet uet or roce, as roce:recovery=selective:qps=4.",
         ),
     ] = None,
+    receive_window: Annotated[
+        Several, _flag(_HOSTS, "SIZE", "packet: the most that TCP has outstanding, as 64KiB.")
+    ] = None,
 ) -> None:
     """Compare schemes on the same traffic.
 
@@ -201,6 +204,7 @@ def run(
         transport=transport,
         mtu=mtu,
         host_queue=host_queue,
+        receive_window=receive_window,
         header_bytes=header_bytes,
         control_delay=control_delay,
         tolerance=tolerance,

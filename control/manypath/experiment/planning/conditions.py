@@ -62,6 +62,7 @@ def trial_without_flows(settings: Settings, scheme: SchemeChoice, seed: int) -> 
         until_done=True,
         warmup_s=settings.warmup or 0.0,
         host_queue=settings.host_queue or "fifo",
+        receive_window_bytes=settings.receive_window,
         captured=_captured(settings.capture, topology),
     )
     depth = None if settings.buffer == AUTO else settings.depth
@@ -181,12 +182,16 @@ def _time_to_finish_s(trial: Trial, settings: Settings) -> float:
     last_s = max([float(flows.start_s[flows.leads].max(initial=0)), *repairs]) + _waits_s(trial)
     last_s += flows.background.lasts_s if flows.background else 0
     wire_bytes = float(flows.size_bytes.sum(dtype=float)) * trial.wire_factor
-    sending_s = 16 * wire_bytes / float(worst.rates_bps.min()) + DEFAULT_DURATION_S
+    slowest_bps = float(worst.rates_bps.min())
+    sending_s = 16 * wire_bytes / slowest_bps + DEFAULT_DURATION_S
     if settings.engine != "sim":
         lost_frames = (
             wire_bytes / trial.topology.frame_bytes * worst.loss[worst.loss < 1].max(initial=0)
         )
         sending_s += min(lost_frames * trial.min_rto_s * _TIMEOUTS_PER_LOSS, _MOST_TIMEOUTS_S)
+    if trial.receive_window_bytes:
+        hop_s = float(trial.topology.delays_s.max()) + 8 * trial.topology.frame_bytes / slowest_bps
+        sending_s += wire_bytes / trial.receive_window_bytes * 2 * _HOPS_PER_STEP * hop_s
     if settings.is_live:
         return last_s + min(sending_s, LIVE_WAIT_LIMIT_S)
     # After a long failure, TCP may wait as long again before it tries the path.

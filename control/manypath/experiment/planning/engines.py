@@ -30,8 +30,9 @@ _HONOURED_BY = {
     "ecn_threshold": ("packet", "embedded"),
     "capture": ("packet",),
     "host_queue": ("packet",),
+    "receive_window": ("packet",),
 }
-_ONLY_TCP = ("congestion_control", "host_queue")
+_ONLY_TCP = ("congestion_control", "host_queue", "receive_window")
 _LONGEST_TICK_S = 0.01
 # DCTCP's paper marks from 65 packets at 10 Gb/s.
 _DCTCP_THRESHOLD, _DCTCP_SHARE_OF_BUFFER = 65, 1 / 3

@@ -30,7 +30,7 @@ _UNSAFE = re.compile(r"[^A-Za-z0-9_.+=@-]+")
 _LONGEST_NAME = 80
 _SEGMENTS_PER_UNIT_OF_WORK = 50
 # Left out of a key unless set, so that a folder from before they existed can be resumed.
-_LATER_SETTINGS = ("mtu", "host_queue", "transport")
+_LATER_SETTINGS = ("mtu", "host_queue", "transport", "receive_window")
 _VERSION = version("manypath")
 
 

@@ -13,7 +13,7 @@ from manypath.experiment.report.style import Looks, add_legend, label_ticks, pan
 from manypath.experiment.results.compare import METRICS, Comparison, Standing, estimate
 from manypath.experiment.results.labels import shared
 from manypath.experiment.results.stored import Run
-from manypath.text.units import format_rate, format_time
+from manypath.text.units import format_rate, format_size, format_time
 
 Line = Sequence[tuple[float, Comparison]]
 """Cases that differ in one number, each with that number, in its order."""
@@ -26,6 +26,7 @@ _SWEPT: dict[str, tuple[str, Callable[[float], str]]] = {
     "control_delay": ("Control delay", format_time),
     "buffer": ("Buffer (packets)", "{:g}".format),
     "mtu": ("MTU (bytes)", "{:g}".format),
+    "receive_window": ("Receive window", format_size),
 }
 _LENGTHS = ("duration", "warmup", "drain")
 

@@ -20,7 +20,7 @@ from manypath.fabric.support import LIVE_ENGINES
 from manypath.resources import resource_dir
 from manypath.text.files import located, warn
 from manypath.text.spec import Options, OptionsT, describe_problems, unknown
-from manypath.text.units import Rate, Seconds, Share
+from manypath.text.units import Rate, Seconds, Share, Size
 from manypath.topology.model import LARGEST_MTU, SMALLEST_MTU
 from manypath.topology.queues import DEFAULT_PACKETS, Depth, Marking
 from manypath.trial import TCP_HEADER_BYTES
@@ -93,6 +93,7 @@ class Settings(Options):
     mtu: int | None = Field(None, ge=SMALLEST_MTU, le=LARGEST_MTU)
     host_queue: Literal["fifo", "fair"] | None = None
     transport: str | None = None
+    receive_window: Size | None = Field(None, gt=0)
 
     @model_validator(mode="before")
     @classmethod

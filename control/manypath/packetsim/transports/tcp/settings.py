@@ -58,20 +58,31 @@ class Tcp(Transport):
                 f"the packet engine needs 1 to {_MOST_SUBFLOWS} subflows, and only 1 with a shim"
                 " in the hosts"
             )
+        # With one segment, each would wait for a delayed ACK.
+        least_bytes, window_bytes = 2 * self.payload_bytes, trial.receive_window_bytes
+        if window_bytes is not None and not least_bytes <= window_bytes <= _LARGEST_WINDOW_BYTES:
+            raise InputError(
+                f"--receive-window is {window_bytes} bytes, and TCP needs from two segments "
+                f"({least_bytes} bytes) to 1 GiB"
+            )
 
     def settings(self) -> list[int]:
-        trial, topology, needs = self.trial, self.trial.topology, self.trial.scheme.needs
-        # Linux's largest window, or more on a network that it would not fill.
-        on_wire_bytes = float(topology.rates_bps.max() / 8 * topology.delays_s.max())
-        window_bytes = _HOPS_THERE_AND_BACK * on_wire_bytes + 4 * self._layout.buffer_bytes
+        trial, needs = self.trial, self.trial.scheme.needs
         return [
             CONGESTION_CONTROLS.index(trial.congestion_control),
             needs.subflows,
             needs.coupled,
-            int(np.clip(window_bytes, _LINUX_WINDOW_BYTES, _LARGEST_WINDOW_BYTES)),
+            trial.receive_window_bytes or self._ample_window_bytes(),
             self.payload_bytes,
             to_ps(trial.min_rto_s),
         ]
+
+    def _ample_window_bytes(self) -> int:
+        """Linux's largest window, or more on a network that it would not fill."""
+        topology = self.trial.topology
+        on_wire_bytes = float(topology.rates_bps.max() / 8 * topology.delays_s.max())
+        window_bytes = _HOPS_THERE_AND_BACK * on_wire_bytes + 4 * self._layout.buffer_bytes
+        return int(np.clip(window_bytes, _LINUX_WINDOW_BYTES, _LARGEST_WINDOW_BYTES))
 
     def warnings(self, flows_timed_out: int, counters: Mapping[str, int]) -> list[str]:
         hop_s = self._layout.slowest_hop_s
