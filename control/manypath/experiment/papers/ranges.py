@@ -39,7 +39,7 @@ class Range(Options):
 
     why: str
     """Why these ends are plausible. It is printed under the table."""
-    ends: tuple[End, End]
+    ends: tuple[End, ...] = Field(min_length=2)
 
 
 def readings_of(ranges: Mapping[str, Range], claim: Claim) -> dict[tuple[str, ...], Claim]:
