@@ -144,7 +144,7 @@ class Trial:
     threads: int = 1
     """`packet` only. No result depends on it."""
     receive_window_bytes: int | None = None
-    """TCP on `packet` only: the most that a connection has outstanding, over all its subflows."""
+    """TCP on `packet` only: the most that a connection has outstanding."""
 
     def check(self) -> None:
         """Refuse what no engine can run."""

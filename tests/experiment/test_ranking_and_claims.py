@@ -228,6 +228,14 @@ def test_not_reproduced_must_hold_at_every_end_of_what_is_open(light, heavy, ver
     assert (finding.verdict, finding.why) == (verdict, why)
 
 
+def test_an_end_that_changes_nothing_in_a_claim_is_no_reading_of_it():
+    ends = [{"name": "a"}, {"name": "b", "case": "heavy"}, {"name": "c", "swap": {"x": "z"}}]
+    ranges = {"it": Range(why="", ends=ends)}
+    for scheme, names in (("x", "abc"), ("y", "ab")):
+        claim = Claim(says="", metric="fct_mean_s", scheme=scheme, open=["it"])
+        assert list(readings_of(ranges, claim)) == [(name,) for name in names]
+
+
 def test_a_value_between_two_ends_depends_on_them_and_both_are_shown():
     claim = Claim(says="Gamma", metric="fct_mean_s", scheme="x", paper=45, open=["the meters"])
     finding = examine_over(RANGES, claim, runs_of(x=[90, 90], z=[20, 20]))

@@ -37,6 +37,14 @@ def test_every_byte_arrives_and_every_frame_is_accounted_for(scheme):
             assert fresh <= segments.sum() <= counters["data_packets"]
 
 
+@pytest.mark.parametrize("scheme", ["ecmp", "mptcp", "mptcp:own_windows=true"])
+def test_no_loss_leaves_a_small_window_shut(scheme):
+    for seed in range(4):
+        flows, outcome, _ = rough_run(scheme, seed, receive_window_bytes=2896 + 2000 * seed)
+        assert outcome.delivered_bytes.tolist() == flows.size_bytes.tolist(), seed
+        assert outcome.counters["retransmissions"] > 0
+
+
 @pytest.mark.parametrize("scheme", ["mptcp", "lessor", "pflbs", "tpm", "hula", "drill"])
 def test_a_seed_gives_the_same_bytes(scheme):
     first, again, other = (rough_run(scheme, seed)[1] for seed in (4, 4, 5))

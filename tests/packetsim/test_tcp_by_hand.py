@@ -66,6 +66,18 @@ def test_a_receive_window_passes_once_in_each_round_trip(segments, scheme, paylo
     assert rounds == pytest.approx(200, rel=0.001 if scheme == "ecmp" else 0.01)
 
 
+@pytest.mark.parametrize("subflows", [2, 8])
+def test_subflows_with_their_own_windows_each_pass_one_in_a_round_trip(subflows):
+    scheme, window_bytes = f"mptcp:{subflows}:own_windows=true", 14 * (MSS - 20)
+
+    def finish_s(windows):
+        flows = FlowSet.of(0, 0, 1, windows * subflows * window_bytes)
+        return run(trial_of(LINE, flows, scheme, 5, receive_window_bytes=window_bytes)).finish_s[0]
+
+    rounds = (finish_s(300) - finish_s(100)) / (across(DATA) + DATA + across(ACK))
+    assert rounds == pytest.approx(200, rel=0.001)
+
+
 def test_the_window_doubles_in_each_round_trip():
     def round_trips(segments):
         return run(trial_of(LINE, FlowSet.of(0, 0, 1, segments * MSS))).finish_s[0] // (4 * DELAY)

@@ -101,10 +101,14 @@ class Mptcp(Ecmp):
         coupled: bool = False
         """On packet: linked increases (RFC 6356), so that together they take about one TCP's
         share."""
+        own_windows: bool = False
+        """Each subflow has the whole of --receive-window, where the standard has them share it."""
 
     @classmethod
     def needs(cls, options: Options) -> Needs:
-        return Needs(subflows=options.subflows, coupled=options.coupled)
+        return Needs(
+            subflows=options.subflows, coupled=options.coupled, own_windows=options.own_windows
+        )
 
 
 class Nonblocking(Ecmp):

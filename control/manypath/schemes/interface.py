@@ -56,6 +56,8 @@ class Needs:
     """The subflows' windows grow together (RFC 6356). Linux's do not."""
     ack_each: bool = False
     """Over uet, every packet asks for an ACK, as with `uet:ack=1`."""
+    own_windows: bool = False
+    """A stated receive window holds for each subflow. In RFC 8684 they share it."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)

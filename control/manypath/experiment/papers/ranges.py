@@ -43,13 +43,14 @@ class Range(Options):
 
 
 def readings_of(ranges: Mapping[str, Range], claim: Claim) -> dict[tuple[str, ...], Claim]:
-    """The claim at every combination of the ends of the ranges that it names."""
-    readings = {}
+    """The claim at every combination of the ends of the ranges that it names, each reading once."""
+    readings: dict[tuple[str, ...], Claim] = {}
     for ends in product(*(ranges[setting].ends for setting in claim.open)):
         reading = claim
         for end in ends:
             reading = end.applied_to(reading)
-        readings[tuple(end.name for end in ends)] = reading
+        if reading not in readings.values():
+            readings[tuple(end.name for end in ends)] = reading
     return readings
 
 

@@ -18,7 +18,8 @@ struct socket *multipath_choose(struct worker *worker, struct connection *connec
     for (u32 i = 0; i < connection->socket_count; i++) {
         struct socket *socket = &connection->sockets[i];
         bool faster = !best || socket->sender.rtt.smoothed < best->sender.rtt.smoothed;
-        if (faster && !socket->sender.backoff && has_room(worker, socket)) best = socket;
+        bool may_send = faster && !socket->sender.backoff && fits_own_window(worker, socket);
+        if (may_send && has_room(worker, socket)) best = socket;
     }
     return best;
 }

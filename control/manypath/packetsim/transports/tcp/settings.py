@@ -68,11 +68,14 @@ class Tcp(Transport):
 
     def settings(self) -> list[int]:
         trial, needs = self.trial, self.trial.scheme.needs
+        stated_bytes = trial.receive_window_bytes or 0
+        shared_bytes, own_bytes = (0, stated_bytes) if needs.own_windows else (stated_bytes, 0)
         return [
             CONGESTION_CONTROLS.index(trial.congestion_control),
             needs.subflows,
             needs.coupled,
-            trial.receive_window_bytes or self._ample_window_bytes(),
+            shared_bytes or self._ample_window_bytes(),
+            own_bytes,
             self.payload_bytes,
             to_ps(trial.min_rto_s),
         ]

@@ -10,7 +10,7 @@
 
 /* `settings.py` fills it. */
 struct transport_settings {
-    i64 congestion_control, subflows, coupled, window_bytes, mss;
+    i64 congestion_control, subflows, coupled, window_bytes, subflow_window_bytes, mss;
     ps_t min_rto;
 };
 
@@ -182,6 +182,12 @@ INLINE u32 in_flight(const struct scoreboard *board) {
 INLINE u64 segment_end(const struct segment *segment) {
     return segment->seq + segment->length + ((segment->flags & CLOSES) != 0);
 }
+/* Whether another segment fits a subflow's own receive window, if it has one. */
+INLINE bool fits_own_window(const struct worker *worker, const struct socket *socket) {
+    u64 most = tcp_settings(worker)->subflow_window_bytes;
+    return !most || socket->sender.next - socket->sender.unacked + socket->connection->mss <= most;
+}
+
 INLINE bool all_is_acked(const struct connection *connection) {
     return connection->acked == connection->sending.size && connection->sending.unwritten == NONE;
 }

@@ -9,7 +9,7 @@ static void probe_tail(struct worker *worker, struct socket *socket) {
     sender->timeout_at = now(worker) + timeout_of(worker, sender);
     if (sender->outlet.queued) return; /* the tail has not even left */
     worker->totals.tail_probes++;
-    sender->probe_was_resend = !send_new(worker, socket);
+    sender->probe_was_resend = !fits_own_window(worker, socket) || !send_new(worker, socket);
     if (sender->probe_was_resend) send_again(worker, socket, sender->board.end - 1);
     sender->probe_end = sender->next;
 }
