@@ -9,6 +9,7 @@ import pytest
 import manypath
 from manypath.experiment.planning.plan import make_plan
 from manypath.experiment.settings.experiments import load_experiment
+from manypath.packetsim.limits import LONGEST_RUN_S
 from manypath.packetsim.transports.table import transport_of
 
 SMALL = "--preset uet-100g --topo leafspine --sizes fixed:400kB --arrivals once --jobs 1 --out out"
@@ -78,6 +79,14 @@ def test_a_run_waits_for_a_flow_that_its_receive_window_holds_back(tmp_path):
     [row] = manypath.run(flows=str(listed), receive_window="5792B", **far).rows()
     # The handshake and 250 windows of four segments, over six links each way.
     assert row["fct_mean_s"] == pytest.approx(250.5 * 0.06, rel=0.005)
+
+
+def test_the_wait_for_a_small_window_stays_within_the_engines_clock(tmp_path):
+    rows = "".join(f"0,{host},{15 - host},10000000000\n" for host in range(16))
+    (listed := tmp_path / "flows.csv").write_text(f"start,src,dst,size\n{rows}")
+    far = {"engine": "packet", "link_rate": "1Gbps", "link_delay": "5ms", "scheme": "ecmp"}
+    [trial] = trials(flows=str(listed), receive_window="5792B", **far)
+    assert 1e10 / 5792 * 0.06 < trial.duration_s < LONGEST_RUN_S
 
 
 @pytest.mark.parametrize(

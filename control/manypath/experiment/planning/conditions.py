@@ -37,7 +37,7 @@ _MOST_LINK_READINGS = 5_000_000
 _TIMEOUTS_PER_LOSS, _MOST_TIMEOUTS_S = 4, 3600.0
 _LIKELY_BYTES_FROM = 50_000
 _HOPS_PER_STEP, _MOST_TRIPS_S = 20, 600.0
-_MOST_TASKS_S = 2e6
+_MOST_TASKS_S, _MOST_WINDOWS_S = 2e6, 1e6
 TRAFFIC = ("pattern", "sizes", "arrivals", "load", "flows", "collective")
 
 
@@ -190,8 +190,8 @@ def _time_to_finish_s(trial: Trial, settings: Settings) -> float:
         )
         sending_s += min(lost_frames * trial.min_rto_s * _TIMEOUTS_PER_LOSS, _MOST_TIMEOUTS_S)
     if trial.receive_window_bytes:
-        hop_s = float(trial.topology.delays_s.max()) + 8 * trial.topology.frame_bytes / slowest_bps
-        sending_s += wire_bytes / trial.receive_window_bytes * 2 * _HOPS_PER_STEP * hop_s
+        round_trip_s = 2 * _trip_s(trial, 8 * trial.topology.frame_bytes / slowest_bps)
+        sending_s += min(wire_bytes / trial.receive_window_bytes * round_trip_s, _MOST_WINDOWS_S)
     if settings.is_live:
         return last_s + min(sending_s, LIVE_WAIT_LIMIT_S)
     # After a long failure, TCP may wait as long again before it tries the path.
@@ -226,9 +226,14 @@ def _waits_s(trial: Trial) -> float:
     flows, gates = trial.flows, trial.flows.all_gates()
     pauses_s, waits = np.zeros(gates.count), gates.waiters < len(flows)
     np.maximum.at(pauses_s, gates.awaited[waits], flows.start_s[gates.waiters[waits]])
-    trips_s = _HOPS_PER_STEP * float(trial.topology.delays_s.max())
+    trips_s = min(np.count_nonzero(waits) * _trip_s(trial), _MOST_TRIPS_S)
     tasks_s = min(float(flows.tasks.takes_s.sum()), _MOST_TASKS_S)
-    return float(pauses_s.sum()) + tasks_s + min(np.count_nonzero(waits) * trips_s, _MOST_TRIPS_S)
+    return float(pauses_s.sum()) + tasks_s + trips_s
+
+
+def _trip_s(trial: Trial, frame_s: float = 0.0) -> float:
+    """The longest that a trip across the idle network takes, with `frame_s` to send at each hop."""
+    return _HOPS_PER_STEP * (float(trial.topology.delays_s.max()) + frame_s)
 
 
 def _sampled_until_done(trial: Trial) -> Trial:
