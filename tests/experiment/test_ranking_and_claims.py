@@ -13,7 +13,7 @@ from manypath.errors import InputError
 from manypath.experiment.papers.claims import Claim, examine, judge
 from manypath.experiment.papers.measures import measure
 from manypath.experiment.papers.ranges import Range, examine_over, readings_of
-from manypath.experiment.papers.reproductions import PAPERS, Assessment, load_reproduction
+from manypath.experiment.papers.reproductions import PAPERS, Assessment, assess, load_reproduction
 from manypath.experiment.results.compare import Estimate, compare, estimate, ratio_terms
 
 
@@ -252,6 +252,16 @@ def test_depends_on_shows_two_readings_that_disagree_and_no_noisy_one_beyond_the
         "With light, off: 20 (20 to 20). With light, on: 45 (45 to 45)",
         "depends on the load and the meters (not reproduced, smaller; reproduced)",
     ]
+
+
+@pytest.mark.parametrize(("full", "verdict"), [(True, "reproduced"), (False, "none")])
+def test_a_time_that_smaller_flows_would_decide_has_no_quick_verdict(monkeypatch, full, verdict):
+    monkeypatch.setattr("manypath.experiment.papers.claims.measure", lambda metric, run: 0.001)
+    monkeypatch.setattr("manypath.experiment.papers.claims.left_out", lambda metric, run: 0)
+    runs = runs_of("stride, deep queues", pflbs=[1, 1])
+    findings = assess(load_reproduction("pflbs", full), SimpleNamespace(runs=runs)).findings
+    [tail] = [each for each in findings if each.claim.unit == "s"]
+    assert (tail.measured.mean, tail.verdict) == (0.001, verdict)
 
 
 @pytest.mark.parametrize("full", [False, True])

@@ -58,6 +58,8 @@ class Claim(Options):
     """A baseline. Where that keeps within `paper` too, the claim could not have failed."""
     open: tuple[str, ...] = ()
     """The paper's ranges on which it may depend: see `ranges.py`."""
+    no_quick_verdict: str = ""
+    """Why the quick form only shows the row, as where its scale would decide it."""
 
     @field_validator("paper", mode="before")
     @classmethod

@@ -1,4 +1,4 @@
-"""What a paper leaves open is run at both ends of a plausible range, and a verdict needs both."""
+"""What a paper leaves open is run at the ends of a plausible range, and a verdict needs all."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from manypath.experiment.results.stored import Run
 from manypath.text.spec import Options
 
 RANGE_RULE = (
-    "What a paper leaves open is run at both ends of a range. Where the ends disagree the verdict "
+    "What a paper leaves open is run at the ends of a range. Where the ends disagree the verdict "
     "depends on that setting, so a claim is not reproduced only if that holds over the whole range."
 )
 _UNDECIDED = ("too noisy to tell", "none")

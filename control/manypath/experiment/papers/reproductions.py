@@ -170,6 +170,11 @@ def assess(reproduction: Reproduction, results: Results) -> Assessment:
     """Judge the claims. One whose cases were all left out is left out too."""
     labels = [case.label for case in reproduction.experiment.cases]
     claims = [claim for claim in reproduction.paper.claim if any(map(claim.covers, labels))]
+    if not reproduction.full:
+        claims = [
+            each.model_copy(update={"no_verdict": each.no_verdict or each.no_quick_verdict})
+            for each in claims
+        ]
     findings = [examine_over(reproduction.paper.open, claim, results.runs) for claim in claims]
     return Assessment(reproduction, results, findings)
 
