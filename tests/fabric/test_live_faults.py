@@ -78,8 +78,9 @@ def test_pflbs_locates_a_failure_on_each_hop_of_a_transfers_path(engine, hop):
         until_done=True,
     )
     assert outcome.delivered_bytes[0] == 1_000_000
-    located = {int(value) & ~1 for _, value in outcome.series["located_link"]}
-    assert located == {cable}, topology.links[cable]
+    assert outcome.link_bytes[-1, route[hop]] > 20_000, "its first survey chose another path"
+    located = {int(value) & ~1 for _, value in outcome.series.get("located_link", ())}
+    assert located == {cable}, (topology.links[cable], outcome.finish_s, outcome.counters)
 
 
 def reconnect_everywhere(testbed):

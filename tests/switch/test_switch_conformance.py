@@ -1,5 +1,6 @@
 """The embedded switch against recordings of BMv2, and the recordings against BMv2 itself."""
 
+import grpc
 import pytest
 from record_bmv2 import CASES, FORMAT, answers, bmv2_answers, recording
 from switch_support import HERE, why_no_bmv2
@@ -29,7 +30,12 @@ def test_embedded_matches_the_recording(name):
 def test_bmv2_matches_the_recording(name):
     if reason := why_no_bmv2():
         pytest.skip(reason)
-    assert_same(bmv2_answers(name), recording(name))
+    try:
+        actual = bmv2_answers(name)
+    except grpc.RpcError as error:
+        error.add_note("A BMv2 built with NDEBUG crashes on a register index that is out of range.")
+        raise
+    assert_same(actual, recording(name))
 
 
 @pytest.mark.parametrize("name", CASES)
