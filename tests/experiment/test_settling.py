@@ -103,3 +103,12 @@ def test_the_table_states_what_each_scheme_was_given(command):
     assert "lessor's polling period starts at 200 ms." in lines
     assert "optimal is a scheme, not the bound" in out
     assert "ecmp needs" not in out
+
+
+def test_a_note_that_holds_for_some_seeds_says_for_how_many(command):
+    command(f"{SIM} --scheme ecmp,lessor --duration 1 --repeat 3 --out o")
+    stored = Path("o/lessor-2/run.json")
+    stored.write_text(stored.read_text().replace('"notes": [', '"notes": ["it gave no order",'))
+    lines = command("report o").out.splitlines()
+    assert "lessor: it gave no order (in 1 of 3 seeds)." in lines
+    assert "lessor's polling period starts at 200 ms." in lines

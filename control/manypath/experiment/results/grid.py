@@ -177,7 +177,10 @@ def givens(comparison: Comparison) -> list[str]:
         family = name.partition(":")[0]
         for note in dict.fromkeys(note for run in standing.runs for note in run.summary["notes"]):
             text = name + note[len(family) :] if note.startswith(family) else f"{name}: {note}"
-            lines.append(f"{text.rstrip('.')}.")
+            noted = sum(note in run.summary["notes"] for run in standing.runs)
+            seeds = len(standing.runs)
+            which = f" (in {noted} of {seeds} seeds)" if noted < seeds else ""
+            lines.append(f"{text.rstrip('.')}{which}.")
     return lines
 
 
