@@ -1,12 +1,11 @@
 """The time and the memory of `manypath show flows`, for large traces."""
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
+
+from command_costs import command_costs
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from trace_files import COMPUTE, RECEIVE, SEND, chakra, field, node
@@ -60,21 +59,12 @@ def write_simai(folder: Path, messages: int) -> Path:
     return folder / "layers.txt"
 
 
-def shown(path: Path) -> dict:
-    began = time.monotonic()
-    command = [sys.executable, "-m", "manypath", "show", "flows", path]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{path} was not read")
-    return {"s": time.monotonic() - began, "gb": usage.ru_maxrss / 1e6}
-
-
 def measure(quick: bool) -> Iterator[dict]:
     """A row for each format and size. The smallest pays for any compiling, and is left out."""
     for write in (write_goal, write_chakra, write_simai):
         for messages in (10**4, 10**6) if quick else (10**4, 10**6, 10**7):
             with tempfile.TemporaryDirectory() as name:
-                row = shown(write(Path(name), messages))
+                trace = write(Path(name), messages)
+                row = command_costs(["show", "flows", str(trace)], Path(name))
             if messages > 10**4:
                 yield {"format": write.__name__.removeprefix("write_"), "messages": messages} | row
